@@ -1,0 +1,1 @@
+"""The plan of tasks, and the two ways to run it. Internal."""

@@ -1,0 +1,9 @@
+"""The two ways a job can fail."""
+
+
+class InputError(ValueError):
+    """Bad input or arguments. The message names the cause and the remedy."""
+
+
+class JobError(RuntimeError):
+    """Valid work that could not be finished."""

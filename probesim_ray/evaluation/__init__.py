@@ -1,0 +1,1 @@
+"""Reference scores and metrics, independent of the probes. Internal."""

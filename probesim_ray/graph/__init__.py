@@ -1,0 +1,1 @@
+"""The graph in memory: adjacency, ids, building and updating. Internal."""

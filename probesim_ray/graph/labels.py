@@ -1,0 +1,132 @@
+"""Users' ids as Arrow arrays: int64 if every one is a plain integer, otherwise large_string."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from probesim_ray.errors import InputError
+
+MAX_ID_BYTES = 4096
+TEXT = pa.large_string()
+_PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
+_EXACT_FLOATS = {16: 2**11, 32: 2**24, 64: 2**53}
+
+
+def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
+    """Check a column of ids, in any usual container. `name` says whose they are in an error."""
+    array = _to_arrow(values, name)
+    if pa.types.is_dictionary(array.type):
+        array = array.cast(pa.dictionary(array.type.index_type, _wide(array.type.value_type)))
+        array = array.dictionary_decode()
+    if len(array) == 0:
+        return pa.array([], pa.int64())
+    if array.null_count:
+        row = pc.index(array.is_null(), True).as_py() + first_row
+        raise InputError(f"{name} has a missing id in row {row}; fill it in or drop the row")
+    kind = array.type
+    try:
+        if pa.types.is_uint64(kind) and pc.max(array).as_py() >= 2**63:
+            return array.cast(TEXT)
+        if pa.types.is_floating(kind):
+            if not pc.max(pc.abs(array.cast(pa.float64()))).as_py() < _EXACT_FLOATS[kind.bit_width]:
+                raise InputError(f"{name} holds floats too large to be exact ids; use integers")
+            return array.cast(pa.int64())
+        if pa.types.is_integer(kind):
+            return array.cast(pa.int64())
+        if pa.types.is_decimal(kind) and kind.scale == 0:
+            return integers_if_plain(array.cast(TEXT))
+        if _wide(kind) == TEXT:
+            return integers_if_plain(_checked_text(array.cast(TEXT), name, first_row))
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{name} must hold integers or text: {error}") from None
+    raise InputError(f"{name} must hold integers or text, not {kind}")
+
+
+def _wide(kind: pa.DataType) -> pa.DataType:
+    textual = (pa.string(), pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view())
+    return TEXT if kind in textual else kind
+
+
+def _checked_text(array: pa.Array, name: str, first_row: int) -> pa.Array:
+    array.validate(full=True)
+    lengths = pc.binary_length(array).to_numpy()
+    for bad, fault in ((lengths == 0, "an empty id"), (lengths > MAX_ID_BYTES, "too long an id")):
+        if bad.any():
+            row = int(bad.argmax()) + first_row
+            raise InputError(f"{name} has {fault} in row {row}; ids are 1 to {MAX_ID_BYTES} bytes")
+    return array
+
+
+def _to_arrow(values: Any, name: str) -> pa.Array:
+    if isinstance(values, pa.ChunkedArray):
+        return values.cast(_wide(values.type)).combine_chunks()
+    if isinstance(values, pa.Array):
+        return values
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of ids, not {values!r}")
+    if hasattr(values, "__array__"):
+        values = np.asarray(values) if not np.ma.isMaskedArray(values) else values
+        if values.ndim != 1:
+            raise InputError(f"{name} must have one dimension, not the shape {values.shape}")
+        if values.dtype.kind in "iuf":
+            native = values.astype(values.dtype.newbyteorder("="), copy=False)
+            return pa.array(native, from_pandas=True)
+        values = values.tolist()
+    items = list(values)
+    kinds = set(map(type, items))
+    if not kinds & {bool, np.bool_}:
+        try:
+            return _to_arrow(pa.array(items, from_pandas=True), name)
+        except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
+            pass  # mixed kinds, or integers beyond 64 bits
+    for item in items:
+        if isinstance(item, bool) or not isinstance(item, str | numbers.Integral | None):
+            raise InputError(f"{name} must hold integers or text, not {item!r}")
+    try:
+        return pa.array([None if item is None else str(item) for item in items], TEXT)
+    except UnicodeError as error:
+        raise InputError(f"{name} holds text that is not valid Unicode: {error}") from None
+
+
+def plain_integers(text: pa.Array) -> np.ndarray:
+    """Which strings are integers that fit in 64 bits and print back the same."""
+    plain = pc.match_substring_regex(text, _PLAIN_INTEGER).to_numpy(zero_copy_only=False).copy()
+    long = np.flatnonzero(plain & (pc.binary_length(text).to_numpy() >= 19))
+    plain[long] = [-(2**63) <= int(digits) < 2**63 for digits in text.take(long).to_pylist()]
+    return plain
+
+
+def integers_if_plain(text: pa.Array) -> pa.Array:
+    if plain_integers(text[:16]).all() and plain_integers(text).all():
+        return text.cast(pa.int64())
+    return text
+
+
+def is_text(labels: pa.Array) -> bool:
+    return labels.type == TEXT
+
+
+def concat_labels(parts: Iterable[pa.Array]) -> pa.Array:
+    """One array, which is text if any part is."""
+    arrays = [pa.array([], pa.int64()), *parts]
+    kind = TEXT if any(map(is_text, arrays)) else pa.int64()
+    return pa.concat_arrays([array.cast(kind) for array in arrays])
+
+
+def text_buffers(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets and the bytes of a text array, without copying."""
+    _, offsets, data = text.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1]
+    arrays = bounds, np.frombuffer(data or b"", np.uint8)[: bounds[-1]]
+    for array in arrays:
+        array.flags.writeable = False
+    return arrays
+
+
+def text_array(offsets: np.ndarray, data: np.ndarray) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
+    return pa.Array.from_buffers(TEXT, len(offsets) - 1, buffers)

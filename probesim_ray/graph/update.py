@@ -1,0 +1,118 @@
+"""Adding and removing edges, and folding accumulated changes back into the base arrays."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from probesim_ray.graph.builder import Edges, Nodes, build
+from probesim_ray.graph.csr import degrees, edges_at, find_sorted, pack
+from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
+from probesim_ray.graph.labels import TEXT, is_text
+from probesim_ray.graph.patch import apply_patch, distinct, has_edges, joined, without
+from probesim_ray.graph.snapshot import Changes, Snapshot
+from probesim_ray.graph.spool import RUN_KEYS
+from probesim_ray.progress import log
+
+COMPACT_SHARE = 0.01  # of the base edges
+COMPACT_CHANGES = 4096  # fewer are never worth compacting
+
+
+class Report(NamedTuple):
+    """Counts of directed edges, and of nodes."""
+
+    added: int
+    removed: int
+    already_present: int
+    not_found: int
+    new_nodes: int
+
+    def __str__(self) -> str:
+        return (
+            f"{self.added:,} edges added, {self.removed:,} removed, {self.new_nodes:,} new nodes; "
+            f"{self.already_present:,} to add were already present, "
+            f"{self.not_found:,} to remove were not found"
+        )
+
+
+def _with_new_ids(ids: IdTable, blocks: list[Edges]) -> IdTable:
+    for side in (SOURCE, TARGET):
+        columns = [block.sources if side == SOURCE else block.targets for block in blocks]
+        labels = pc.unique(pa.chunked_array([c.cast(ids.kind) for c in columns], ids.kind))
+        unknown = labels.filter(ids.find(labels, side) == UNKNOWN).sort()
+        ids = ids.extended(unknown, np.full(len(unknown), side))
+    return ids
+
+
+def _keys(ids: IdTable, blocks: list[Edges], undirected: bool) -> tuple[np.ndarray, int]:
+    """The distinct (target, source) keys of edges, and how many edges name an unknown id."""
+    keys, unknown = [np.empty(0, np.uint64)], 0
+    for block in blocks:
+        sources, targets = ids.find(block.sources, SOURCE), ids.find(block.targets, TARGET)
+        known = (sources != UNKNOWN) & (targets != UNKNOWN)
+        directions = [(targets, sources), (sources, targets)][: 1 + (undirected or block.both_ways)]
+        keys += [pack(high[known], low[known]) for high, low in directions]
+        unknown += len(directions) * int(np.sum(~known))
+    return distinct(*keys), unknown
+
+
+def changes_id_kind(graph: Snapshot, add: list[Edges]) -> bool:
+    return graph.ids.text is None and any(is_text(ids) for block in add for ids in block[:2])
+
+
+def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snapshot, Report]:
+    """Remove, then add: an edge in both lists is there afterwards. Nodes are never removed."""
+    if changes_id_kind(graph, add):
+        log.warning("a new id is not a plain integer, so all ids are text from now on")
+        graph = compact(graph, TEXT)
+    ids = _with_new_ids(graph.ids, add)
+    to_add, _ = _keys(ids, add, graph.undirected)
+    to_remove, unknown = _keys(ids, remove, graph.undirected)
+    added = to_add[~has_edges(graph.csr, to_add)]
+    present = to_remove[has_edges(graph.csr, to_remove)]
+    removed = without(present, to_add)
+    csr, arena = apply_patch(graph.csr, graph.arena, added, removed, len(ids))
+
+    before = graph.changes
+    changes = Changes(
+        joined(without(before.added, removed), added[~find_sorted(before.removed, added)[1]]),
+        joined(without(before.removed, added), removed[~find_sorted(before.added, removed)[1]]),
+    )
+    report = Report(
+        added=len(added),
+        removed=len(removed),
+        already_present=len(to_add) - len(added),
+        not_found=unknown + len(to_remove) - len(present),
+        new_nodes=len(ids) - len(graph.ids),
+    )
+    return replace(graph, csr=csr, ids=ids, changes=changes, arena=arena, store_version=None), report
+
+
+def should_compact(graph: Snapshot) -> bool:
+    return graph.changes.size > max(COMPACT_CHANGES, COMPACT_SHARE * len(graph.csr.in_neighbors))
+
+
+def _contents(graph: Snapshot, kind: pa.DataType) -> Iterator[Edges | Nodes]:
+    csr, ids = graph.csr, graph.ids
+    for start in range(0, csr.node_count, RUN_KEYS):
+        nodes = np.arange(start, min(start + RUN_KEYS, csr.node_count))
+        if ids.bipartite:
+            is_target = ids.sides(nodes) == TARGET
+            yield Nodes(ids.labels(nodes[is_target]).cast(kind), TARGET)
+            nodes = nodes[~is_target]
+        yield Nodes(ids.labels(nodes).cast(kind))
+        pieces = np.cumsum(degrees(csr, nodes, inward=False)) // RUN_KEYS
+        borders = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(nodes)]
+        for first, last in itertools.pairwise(borders):
+            ends = edges_at(csr, nodes[first:last], inward=False)
+            yield Edges(*(ids.labels(end).cast(kind) for end in ends))
+
+
+def compact(graph: Snapshot, kind: pa.DataType | None = None) -> Snapshot:
+    """The graph as a fresh import of its nodes and edges would build it."""
+    built = build(_contents(graph, kind or graph.ids.kind), bipartite=graph.ids.bipartite)
+    return replace(built.snapshot, undirected=graph.undirected)

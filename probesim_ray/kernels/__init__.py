@@ -1,0 +1,1 @@
+"""Numba kernels. Internal. Nothing here checks bounds: callers pass checked arrays."""

@@ -1,0 +1,1 @@
+"""SimRank without engines or files: parameters, the error budget, scoring. Internal."""

@@ -1,0 +1,181 @@
+"""From (ε, δ, c, n) to the walk count, depth and thresholds. `docs/algorithm.md` has the proofs."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from probesim_ray.errors import InputError
+from probesim_ray.graph.csr import FLOOR_SLACK, read_only
+from probesim_ray.kernels.probe import DETERMINISTIC, HYBRID, RANDOMIZED
+from probesim_ray.kernels.shard import MERGED, Settings
+from probesim_ray.simrank.parameters import Accuracy
+
+MOST_WALKS = 1 << 36
+MOST_LEVELS = 4096
+_METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
+_MOST_DEFAULT_SHARDS = 256
+_ROUNDING = 2.0**-23  # of a score to float32
+
+# The proofs hold for any values of the constants below, which were chosen by measurement.
+# The paper's probes: shares of ε.
+_CUT_SHARE = 0.1
+_PRUNE_SHARE = 0.002
+_WALKS_PER_SHARD = 1 << 15
+# The merged probe: multiples of one unit, which is as large as the proof allows.
+_QUANTUM = 1.0
+_THRESHOLD = 1.0
+_DROP = 1.0
+_PAIR_WEIGHT = 1.0
+_UNSAMPLED = 10.0
+_LEVEL_GROWTH = 1.2
+_PLAIN_DEGREE = 16.0
+_FINEST_SCALE = 1 / 32
+_QUANTA_PER_SHARD = 1 << 20
+
+
+class Budget(NamedTuple):
+    probe: str
+    walk_count: int  # n_r; for the merged probe, the quanta in one unit of weight
+    settings: Settings
+
+
+def _depth(accuracy: Accuracy) -> int:
+    """The fewest steps L whose truncation error c^(L+1) fits its share of ε."""
+    levels = math.log(_CUT_SHARE * accuracy.eps) / math.log(accuracy.decay)
+    if levels > MOST_LEVELS:
+        raise InputError(
+            f"decay {accuracy.decay} at eps {accuracy.eps} needs walks of {levels:,.0f} steps, "
+            f"and the limit is {MOST_LEVELS:,}; lower the decay"
+        )
+    return max(math.ceil(levels) - 1, 2)
+
+
+def _check_walk_count(accuracy: Accuracy, walk_count: float) -> None:
+    if walk_count > MOST_WALKS:
+        raise InputError(
+            f"eps {accuracy.eps} needs over {MOST_WALKS:.1e} walks a query, "
+            "more than memory and time allow; raise eps"
+        )
+
+
+def _shards(accuracy: Accuracy, work: float) -> int:
+    """Never from the number of workers, which must not change a result."""
+    return accuracy.shards or min(max(round(work), 1), _MOST_DEFAULT_SHARDS)
+
+
+def _paper_budget(accuracy: Accuracy, confidence: float) -> Budget:
+    decay, eps, depth = accuracy.decay, accuracy.eps, _depth(accuracy)
+    pruning_loss = _PRUNE_SHARE * eps
+    deviation = eps - decay ** (depth + 1) - pruning_loss - _ROUNDING
+    walk_count = math.ceil((4 * decay**2 + 2 * deviation) / deviation**2 * confidence)
+    _check_walk_count(accuracy, walk_count)
+    shards = _shards(accuracy, walk_count / _WALKS_PER_SHARD)
+    each, unused = math.ceil(walk_count / shards), np.empty(0)
+    settings = Settings(
+        method=_METHODS[accuracy.probe],
+        decay=decay,
+        seed=np.uint64(accuracy.seed),
+        shards=shards,
+        depth=depth,
+        walk_count=each,
+        prune=pruning_loss * min((1 - decay) / decay, 1.0) ** 2,
+        quanta=unused,
+        thresholds=unused,
+        drops=unused,
+        pair_weight=0.0,
+        unsampled_weight=0.0,
+        plain_degree=0.0,
+        finest_scale=1.0,
+    )
+    return Budget(accuracy.probe, each * shards, read_only(settings))
+
+
+def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> Settings:
+    depth = _depth(accuracy)
+    # Deep levels carry little weight, so their thresholds can be coarser.
+    growth = np.minimum(_LEVEL_GROWTH ** np.arange(-1.0, min(depth, 64)), 8.0)
+    by_level = unit * np.pad(growth, (0, depth + 1 - len(growth)), "edge")
+    settings = Settings(
+        method=MERGED,
+        decay=accuracy.decay,
+        seed=np.uint64(accuracy.seed),
+        shards=shards,
+        depth=depth,
+        walk_count=0,
+        prune=0.0,
+        quanta=_QUANTUM * shards * by_level,
+        thresholds=_THRESHOLD * shards * by_level,
+        drops=_DROP * by_level,
+        pair_weight=_PAIR_WEIGHT * shards * unit,
+        unsampled_weight=_UNSAMPLED * unit,
+        plain_degree=_PLAIN_DEGREE,
+        finest_scale=_FINEST_SCALE,
+    )
+    return read_only(settings)
+
+
+def level_masses(settings: Settings) -> np.ndarray:
+    """The most weight that each level of a merged tree can hold."""
+    masses = [1.0, settings.decay]
+    for quantum in settings.quanta[2:].tolist():
+        masses.append(settings.decay * masses[-1] + quantum)
+    return np.array(masses)
+
+
+def merged_failure_exponent(settings: Settings, eps: float) -> float:
+    """The x for which one score errs by more than `eps` with probability at most 2·exp(-x)."""
+    decay, shards = settings.decay, settings.shards
+    too_low = decay ** (settings.depth + 1) + settings.drops[1:].sum()
+    too_high = decay**2 * settings.unsampled_weight * settings.depth
+    deviation = eps - max(too_low, too_high) - _ROUNDING
+    if deviation <= 0:
+        return 0.0
+    # The most that one random choice can move the mean of the shards' scores.
+    tree_steps = settings.quanta[2:] / shards
+    pair_step = FLOOR_SLACK * decay**2 * settings.pair_weight / shards
+    push_steps = FLOOR_SLACK * settings.thresholds[1:] / shards
+    masses = level_masses(settings)[1:]
+    pushed = np.minimum(np.cumsum(masses[::-1])[::-1] + 2 * deviation, decay + too_high + deviation)
+    variance = (
+        tree_steps @ masses[1:] / 4 + pair_step * decay**2 * masses.sum() / 4 + push_steps @ pushed
+    )
+    largest_step = max(tree_steps.max(), pair_step, push_steps.max())
+    return deviation**2 / (2 * (variance + largest_step * deviation / 3))
+
+
+def _largest_unit(accuracy: Accuracy, confidence: float, shards: int) -> float:
+    """On a fixed grid, so that machines whose logarithms differ in the last bit still agree."""
+    fits, too_large = -60 * 16, 0
+    while too_large - fits > 1:
+        middle = (fits + too_large) // 2
+        settings = _merged_settings(accuracy, _grid(middle), shards)
+        if merged_failure_exponent(settings, accuracy.eps) >= confidence:
+            fits = middle
+        else:
+            too_large = middle
+    return _grid(fits)
+
+
+def _grid(step: int) -> float:
+    return math.ldexp(1 + step % 16 / 16, step // 16)
+
+
+def _merged_budget(accuracy: Accuracy, confidence: float, edge_count: int) -> Budget:
+    quanta = 1 / (_QUANTUM * _largest_unit(accuracy, confidence, 1))
+    _check_walk_count(accuracy, quanta)
+    # Once a level costs a pass over every edge, more shards only repeat that pass.
+    shards = _shards(accuracy, min(quanta, edge_count) / _QUANTA_PER_SHARD)
+    unit = _largest_unit(accuracy, confidence, shards)
+    walk_count = math.ceil(1 / (_QUANTUM * unit))
+    return Budget("merged", walk_count, _merged_settings(accuracy, unit, shards))
+
+
+@lru_cache(maxsize=64)
+def plan_budget(accuracy: Accuracy, node_count: int, edge_count: int) -> Budget:
+    _check_walk_count(accuracy, 1 / max(accuracy.eps - 2 * _ROUNDING, 1e-30))
+    confidence = math.log(2 * max(node_count, 1)) - math.log(accuracy.delta)
+    if accuracy.probe in _METHODS:
+        return _paper_budget(accuracy, confidence)
+    return _merged_budget(accuracy, confidence, edge_count)

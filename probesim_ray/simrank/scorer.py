@@ -1,0 +1,89 @@
+"""The kernels' one caller: whole queries, one shard of a query, and the reduction of shards."""
+
+import secrets
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from probesim_ray.errors import InputError
+from probesim_ray.graph.csr import Csr, read_only
+from probesim_ray.kernels.compiler import compile_lock
+from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries
+from probesim_ray.kernels.score_map import Scores
+from probesim_ray.kernels.selection import Filters, IdOrder
+from probesim_ray.kernels.shard import Settings, Workspace, score_shard
+from probesim_ray.simrank.workspace import MOST_QUERIES, borrow, shape_for
+
+
+class Rows(NamedTuple):
+    """The rows of the first `len(counts)` queries of a batch."""
+
+    counts: np.ndarray
+    keys: np.ndarray
+
+
+def new_batch(
+    queries: np.ndarray,
+    pair_offsets: np.ndarray | None = None,
+    pair_nodes: np.ndarray | None = None,
+) -> Batch:
+    arrays = (() if array is None else array for array in (queries, pair_offsets, pair_nodes))
+    return read_only(Batch(*(np.ascontiguousarray(array, np.int64) for array in arrays)))
+
+
+class Scorer:
+    def __init__(self, graph: Csr, order: IdOrder, settings: Settings, filters: Filters) -> None:
+        self._graph, self._order = graph, order
+        self.settings, self._filters = settings, read_only(filters)
+        self.shape = shape_for(settings, graph.node_count)
+        self._job = np.uint64(secrets.randbits(64))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name, value in state.items():
+            setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
+
+    def compile(self) -> None:
+        if not answer_queries.signatures:
+            with compile_lock():
+                self.answer(new_batch(np.empty(0)))
+
+    def answer(self, batch: Batch) -> Rows:
+        """The rows of as many queries as fit in the workspace, which is at least one."""
+        with borrow(self.shape) as (work, out):
+            return self._rows(batch, work, out, already_reduced=False)
+
+    def shard(self, query: int, shard: int) -> Scores:
+        self._check(np.array([query]))
+        with borrow(self.shape) as (work, _):
+            count = score_shard(self._graph, query, shard, self.settings, self._job, work)
+            return Scores(*(array[:count].copy() for array in work.space.frontier))
+
+    def reduce(self, batch: Batch, shards: Iterable[Scores]) -> Rows:
+        """The rows of a batch of one query, from all of its shards in order."""
+        with borrow(self.shape) as (work, out):
+            for scores in shards:
+                weight = 1.0 / self.settings.shards
+                add_scores(out.reduced, Scores(*map(np.array, scores)), len(scores.nodes), weight)
+            return self._rows(batch, work, out, already_reduced=True)
+
+    def _check(self, nodes: np.ndarray) -> None:
+        if len(nodes) and nodes.view(np.uint64).max() >= self._graph.node_count:
+            raise InputError("a node number lies outside the graph")
+
+    def _rows(self, batch: Batch, work: Workspace, out: Output, already_reduced: bool) -> Rows:
+        self._check(batch.queries)
+        self._check(batch.pair_nodes)
+        done = answer_queries(
+            self._graph,
+            self._order,
+            batch._replace(queries=batch.queries[:MOST_QUERIES]),
+            self.settings,
+            self._filters,
+            self._job,
+            work,
+            out,
+            already_reduced,
+        )
+        counts = out.row_counts[:done].copy()
+        return Rows(counts, out.rows[: counts.sum()].copy())

@@ -1,0 +1,97 @@
+"""Scratch arrays for the kernels, kept between jobs so that a query costs no O(n) step.
+
+They are sized for the worst case but touched sparsely, so most of their pages never exist.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from probesim_ray.kernels.escape import new_memo, new_pairs
+from probesim_ray.kernels.level_tree import EXACT_SHARE, LevelTree
+from probesim_ray.kernels.probe import ProbeSpace
+from probesim_ray.kernels.queries import Output
+from probesim_ray.kernels.score_map import new_score_map, new_scores
+from probesim_ray.kernels.selection import BUCKETS, SortSpace
+from probesim_ray.kernels.shard import MERGED, Settings, Workspace
+from probesim_ray.kernels.walk_tree import new_walk_tree
+from probesim_ray.machine import cores
+from probesim_ray.simrank.budget import level_masses
+
+MOST_QUERIES = 4096  # in one call of a kernel
+_FEWEST_ROWS = 1 << 18
+
+
+class Shape(NamedTuple):
+    """Powers of two, so that similar jobs share a workspace."""
+
+    nodes: int
+    depth: int
+    level_entries: int
+    walk_entries: int
+
+    @property
+    def tree_bytes(self) -> int:
+        return 12 * self.level_entries + 16 * self.walk_entries
+
+
+def _round_up(count: float) -> int:
+    return 1 << int(count).bit_length()
+
+
+def shape_for(settings: Settings, node_count: int) -> Shape:
+    level_entries, walk_entries = 0.0, 0
+    if settings.method == MERGED:
+        lightest = min(EXACT_SHARE, 1.0) * settings.finest_scale * settings.quanta
+        widths = np.minimum(level_masses(settings) / lightest + 2, node_count)
+        level_entries = 1 + node_count + widths[2:].sum()
+    else:
+        walk_entries = 1 + settings.walk_count * settings.depth
+    return Shape(*map(_round_up, (node_count, settings.depth, level_entries, walk_entries)))
+
+
+def _allocate(shape: Shape) -> tuple[Workspace, Output]:
+    nodes = shape.nodes
+    space = ProbeSpace(
+        new_score_map(nodes), new_scores(nodes), new_scores(nodes), np.zeros(nodes, np.uint8)
+    )
+    work = Workspace(
+        space=space,
+        totals=new_score_map(nodes),
+        levels=LevelTree(new_scores(shape.level_entries), np.empty(shape.depth + 2, np.int64)),
+        pairs=new_pairs(),
+        memo=new_memo(nodes),
+        walks=new_walk_tree(shape.walk_entries, shape.depth),
+        path=np.empty(shape.depth + 1, np.int64),
+    )
+    keys = (np.empty(nodes, np.uint64) for _ in range(2))
+    return work, Output(
+        reduced=new_score_map(nodes),
+        sorting=SortSpace(*keys, counts=np.empty(BUCKETS, np.int64)),
+        rows=np.empty(nodes + _FEWEST_ROWS, np.uint64),
+        row_counts=np.empty(MOST_QUERIES, np.int64),
+    )
+
+
+_idle: deque[tuple[Shape, tuple[Workspace, Output]]] = deque(maxlen=cores())
+_lock = threading.Lock()
+
+
+@contextmanager
+def borrow(shape: Shape) -> Iterator[tuple[Workspace, Output]]:
+    """A clean workspace. One that an exception interrupts may be dirty, and is not kept."""
+    arrays = None
+    with _lock:
+        for place in reversed(range(len(_idle))):
+            if _idle[place][0] == shape:
+                arrays = _idle[place][1]
+                del _idle[place]
+                break
+    arrays = arrays or _allocate(shape)
+    yield arrays
+    with _lock:
+        _idle.append((shape, arrays))
