@@ -1,0 +1,28 @@
+"""Index-free SimRank with an error bound, in-process or on Ray.
+
+The names below are the whole public interface. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from probesim_ray._version import __version__
+from probesim_ray.errors import InputError, JobError
+
+if TYPE_CHECKING:
+    from probesim_ray.api import pairs, single_source, top_k
+    from probesim_ray.graph_api import Graph
+
+__all__ = ["Graph", "InputError", "JobError", "__version__", "pairs", "single_source", "top_k"]
+
+
+def __getattr__(name: str) -> Any:
+    # NetworkX imports this package at every start to list its backends, so Numba has to wait.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module("probesim_ray.api"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

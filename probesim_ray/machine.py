@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -17,6 +18,7 @@ _CGROUP = Path("/sys/fs/cgroup")
 _MEMORY_PER_THREAD = 1 << 30
 
 
+@cache
 def cores() -> int:
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     with suppress(OSError, ValueError):
@@ -25,6 +27,7 @@ def cores() -> int:
     return count or 1
 
 
+@cache
 def memory() -> int:
     """Bytes of memory in all."""
     limits = [psutil.virtual_memory().total]

@@ -29,12 +29,18 @@ class Edges(NamedTuple):
     targets: pa.Array
     both_ways: bool = False
 
+    def reversed(self) -> "Edges":
+        return Edges(self.targets, self.sources, self.both_ways)
+
 
 class Nodes(NamedTuple):
     """Ids that are nodes even without an edge."""
 
     labels: pa.Array
     side: int = SOURCE
+
+    def reversed(self) -> "Nodes":
+        return Nodes(self.labels, SOURCE + TARGET - self.side)
 
 
 class Built(NamedTuple):

@@ -108,6 +108,14 @@ class IdTable:
         nodes[is_new] = len(self.rank_of_node) + self._new_sorted[before[is_new]]
         return nodes
 
+    def ranks(self, nodes: np.ndarray) -> np.ndarray:
+        is_new, order = nodes >= len(self.rank_of_node), self.order
+        ranks = np.empty(len(nodes), np.int64)
+        base = self.rank_of_node[nodes[~is_new]].astype(np.int64)
+        ranks[~is_new] = base + np.searchsorted(order.new_places, base, "right")
+        ranks[is_new] = order.new_ranks[nodes[is_new] - len(self.rank_of_node)]
+        return ranks
+
     def labels_at(self, ranks: np.ndarray) -> pa.Array:
         if len(self.new_ids):
             return self.labels(self.nodes_at(ranks))
@@ -119,6 +127,8 @@ class IdTable:
         return self._base.take(np.ascontiguousarray(ranks))
 
     def labels(self, nodes: np.ndarray) -> pa.Array:
+        if not len(self.new_ids):
+            return self._base_labels(self.rank_of_node[nodes])
         is_new = nodes >= len(self.rank_of_node)
         labels = self._base_labels(self.rank_of_node[nodes[~is_new]])
         if not is_new.any():

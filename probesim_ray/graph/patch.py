@@ -16,7 +16,6 @@ from probesim_ray.graph.csr import (
     OUT_START,
     UNPATCHED,
     Csr,
-
     distinct_sorted,
     edges_at,
     find_sorted,
@@ -70,7 +69,9 @@ def flipped(keys: np.ndarray) -> np.ndarray:
 def has_edges(csr: Csr, keys: np.ndarray) -> np.ndarray:
     """Which of the (target, source) keys are edges."""
     targets = distinct(unpack(keys)[0])
-    return find_sorted(pack(*edges_at(csr, targets[targets < csr.node_count], inward=True)), keys)[1]
+    return find_sorted(pack(*edges_at(csr, targets[targets < csr.node_count], inward=True)), keys)[
+        1
+    ]
 
 
 def _base_floors(csr: Csr, nodes: np.ndarray) -> np.ndarray:

@@ -24,13 +24,13 @@ _CUT_SHARE = 0.1
 _PRUNE_SHARE = 0.002
 _WALKS_PER_SHARD = 1 << 15
 # The merged probe: multiples of one unit, which is as large as the proof allows.
-_QUANTUM = 1.0
+_QUANTUM = 2.0
 _THRESHOLD = 1.0
-_DROP = 1.0
-_PAIR_WEIGHT = 1.0
-_UNSAMPLED = 10.0
+_DROP = 2.0
+_PAIR_WEIGHT = 8.0
+_UNSAMPLED = 90.0
 _LEVEL_GROWTH = 1.2
-_PLAIN_DEGREE = 16.0
+_PLAIN_DEGREE = 32.0
 _FINEST_SCALE = 1 / 32
 _QUANTA_PER_SHARD = 1 << 20
 
@@ -95,7 +95,7 @@ def _paper_budget(accuracy: Accuracy, confidence: float) -> Budget:
 def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> Settings:
     depth = _depth(accuracy)
     # Deep levels carry little weight, so their thresholds can be coarser.
-    growth = np.minimum(_LEVEL_GROWTH ** np.arange(-1.0, min(depth, 64)), 8.0)
+    growth = np.minimum(np.cumprod([1.0, 1.0] + [_LEVEL_GROWTH] * min(depth - 1, 64)), 8.0)
     by_level = unit * np.pad(growth, (0, depth + 1 - len(growth)), "edge")
     settings = Settings(
         method=MERGED,

@@ -20,10 +20,11 @@ from probesim_ray.kernels.selection import BUCKETS, SortSpace
 from probesim_ray.kernels.shard import MERGED, Settings, Workspace
 from probesim_ray.kernels.walk_tree import new_walk_tree
 from probesim_ray.machine import cores
-from probesim_ray.simrank.budget import level_masses
+from probesim_ray.simrank.budget import Budget, level_masses
 
 MOST_QUERIES = 4096  # in one call of a kernel
-_FEWEST_ROWS = 1 << 18
+MOST_PAIRS = 1 << 18  # of one query
+_TOUCHED_BYTES = 80  # for each node that a query reaches
 
 
 class Shape(NamedTuple):
@@ -34,21 +35,30 @@ class Shape(NamedTuple):
     level_entries: int
     walk_entries: int
 
-    @property
-    def tree_bytes(self) -> int:
-        return 12 * self.level_entries + 16 * self.walk_entries
-
 
 def _round_up(count: float) -> int:
     return 1 << int(count).bit_length()
 
 
+def _sampled_entries(settings: Settings, node_count: int) -> int:
+    """The most that a merged tree can hold below its first level."""
+    lightest = min(EXACT_SHARE, 1.0) * settings.finest_scale * settings.quanta[2:]
+    return int(np.minimum(level_masses(settings)[2:] / lightest + 2, node_count).sum())
+
+
+def scratch_bytes(budget: Budget, node_count: int) -> int:
+    """An estimate of the pages that a heavy query touches."""
+    settings = budget.settings
+    if settings.method != MERGED:
+        return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * node_count
+    entries = _sampled_entries(settings, node_count)
+    return 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
+
+
 def shape_for(settings: Settings, node_count: int) -> Shape:
-    level_entries, walk_entries = 0.0, 0
+    level_entries, walk_entries = 0, 0
     if settings.method == MERGED:
-        lightest = min(EXACT_SHARE, 1.0) * settings.finest_scale * settings.quanta
-        widths = np.minimum(level_masses(settings) / lightest + 2, node_count)
-        level_entries = 1 + node_count + widths[2:].sum()
+        level_entries = 1 + node_count + _sampled_entries(settings, node_count)
     else:
         walk_entries = 1 + settings.walk_count * settings.depth
     return Shape(*map(_round_up, (node_count, settings.depth, level_entries, walk_entries)))
@@ -72,7 +82,7 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
     return work, Output(
         reduced=new_score_map(nodes),
         sorting=SortSpace(*keys, counts=np.empty(BUCKETS, np.int64)),
-        rows=np.empty(nodes + _FEWEST_ROWS, np.uint64),
+        rows=np.empty(nodes + MOST_PAIRS, np.uint64),
         row_counts=np.empty(MOST_QUERIES, np.int64),
     )
 

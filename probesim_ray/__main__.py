@@ -1,0 +1,3 @@
+from probesim_ray.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""The group of commands, and how their outcomes reach the user."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from probesim_ray._version import __version__
+from probesim_ray.cli.evaluate import evaluate
+from probesim_ray.cli.info import info
+from probesim_ray.cli.query import pairs, single_source, topk
+from probesim_ray.cli.store import import_graph, update
+from probesim_ray.errors import InputError, JobError
+from probesim_ray.io.storage import redact
+from probesim_ray.progress import log
+
+
+@click.group(
+    commands=[topk, single_source, pairs, import_graph, update, info, evaluate],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__)
+def probesim() -> None:
+    """Which nodes are most like this one? SimRank with an error bound and no index.
+
+    GRAPH is an edge file, a folder or glob of them, or a store. Any path may be an fsspec URL.
+    """
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(record.getMessage())
+
+
+def _say(message: str) -> None:
+    clear_bar = "\r\033[K" * sys.stderr.isatty()
+    print(f"{clear_bar}{redact(message)}", file=sys.stderr, flush=True)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status."""
+    level, handler = log.level, _Notices()
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        return probesim.main(arguments, "probesim", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.message = redact(error.message)
+        error.show()
+        return 2
+    except click.Abort:
+        _say("stopped; with --out, the same command goes on from the finished parts")
+        return 130
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except Exception as error:
+        if os.environ.get("PROBESIM_TRACEBACK"):
+            raise
+        kind = "" if isinstance(error, JobError) else f"{type(error).__name__}: "
+        _say(f"error: {kind}{error}")
+        return 1
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -1,0 +1,76 @@
+"""info."""
+
+import json
+from typing import Any
+
+import click
+import numpy as np
+
+from probesim_ray import machine
+from probesim_ray.cli import options
+from probesim_ray.cli.printing import print_rows
+from probesim_ray.cli.query import accuracy
+from probesim_ray.engines.sizing import needs_of
+from probesim_ray.graph.csr import Csr, degrees
+from probesim_ray.io.storage import Location
+from probesim_ray.io.store import open_graph
+from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.parameters import Accuracy, checked_integer
+
+_BLOCK = 1 << 22
+
+
+def _degree_summary(csr: Csr, inward: bool) -> dict[str, float]:
+    largest = zeros = 0
+    for start in range(0, csr.node_count, _BLOCK):
+        block = degrees(csr, np.arange(start, min(start + _BLOCK, csr.node_count)), inward=inward)
+        largest, zeros = max(largest, int(block.max())), zeros + int(np.sum(block == 0))
+    return {"mean": round(csr.edge_count / csr.node_count, 2), "max": largest, "zero": zeros}
+
+
+def _shown(name: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_shown(name, part)}" for key, part in value.items())
+    if name == "memory":
+        return machine.show_bytes(value)
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+@click.command()
+@click.argument("graph")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with memory in bytes.")
+@click.option("--workers", type=int, help="To estimate memory for.  [default: every core]")
+@accuracy
+@options.reading
+def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
+    """Show a graph's size and degrees, and the memory that a job will need."""
+    reading = options.take_graph_options(values)
+    wanted = Accuracy(**values)
+    workers = machine.cores() if workers is None else checked_integer("workers", workers, 1)
+    snapshot = open_graph(Location.of(graph), reading)
+    csr = snapshot.csr
+    needs = needs_of(snapshot, plan_budget(wanted, csr.node_count, csr.edge_count))
+    report = {
+        "nodes": csr.node_count,
+        "edges": csr.edge_count,
+        "ids": "int64" if snapshot.ids.text is None else "string",
+        "undirected": snapshot.undirected,
+        "bipartite": snapshot.ids.bipartite,
+        "in_degree": _degree_summary(csr, inward=True),
+        "out_degree": _degree_summary(csr, inward=False),
+        "store_version": snapshot.store_version,
+        "fingerprint": snapshot.fingerprint,
+        "workers": workers,
+        "memory": {
+            "graph": needs.graph,
+            "each_worker": needs.each_worker,
+            "local_job": needs.total(workers, on_ray=False),
+            "ray_node": needs.total(workers, on_ray=True),
+            "object_store": needs.object_store,
+        },
+    }
+    if as_json:
+        click.echo(json.dumps(report, indent=1))
+    else:
+        rows = [(name, _shown(name, value)) for name, value in report.items() if value is not None]
+        print_rows(rows[0], [rows[1:]])

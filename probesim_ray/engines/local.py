@@ -1,0 +1,52 @@
+"""The in-process engine: threads, since the kernels release the interpreter's lock."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from probesim_ray.engines.work import Done
+
+
+class LocalEngine:
+    name = "local"
+
+    def __init__(self, work: Any, threads: int, pool: ThreadPoolExecutor | None) -> None:
+        self._work, self._threads, self._pool = work, threads, pool
+
+    def slots(self) -> int:
+        return self._threads
+
+    def window(self) -> int:
+        return self._threads
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        if self._pool:
+            return self._pool.submit(function, *arguments)
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments))
+        return future
+
+    def submit_span(self, start: int, stop: int, seconds: float) -> Future[Done]:
+        return self._submit(self._work.run_span, start, stop, seconds)
+
+    def submit_shards(self, position: int, groups: list[range]) -> Future[Done]:
+        scored = [self._submit(self._work.run_shards, position, group) for group in groups]
+        # The pool starts tasks in order, so this one never waits for one that has no thread.
+        return self._submit(lambda: self._work.reduce(position, *(f.result() for f in scored)))
+
+    def passing_fault(self, error: BaseException) -> None:
+        return None
+
+
+@contextmanager
+def local_engine(work: Any, threads: int, *, is_brief: bool) -> Iterator[LocalEngine]:
+    """A brief job on one thread runs in the caller's. Others leave it free to see an interrupt."""
+    work.prepare()
+    pool = None if is_brief and threads == 1 else ThreadPoolExecutor(threads, "probesim")
+    try:
+        yield LocalEngine(work, threads, pool)
+    finally:
+        work.is_cancelled = True
+        if pool:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,146 @@
+"""The Ray engine. The work, graph included, is put in the object store once."""
+
+import os
+import time
+from collections.abc import Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+import ray
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from probesim_ray.engines.sizing import Needs
+from probesim_ray.engines.work import Done
+from probesim_ray.errors import InputError, JobError
+from probesim_ray.io.results import PartWriter
+from probesim_ray.machine import show_bytes
+from probesim_ray.progress import log
+
+BACKLOG = 8  # waiting tasks, beyond one for each CPU, that show an autoscaler the demand
+_STORE_MARGIN = 16 << 20
+_STARTUP_SECONDS = 300
+
+
+def _call(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
+    if home:
+        os.environ["HOME"] = home  # where the user's storage credentials are
+    return getattr(target, method)(*arguments)
+
+
+# The plan does the retrying: Ray would retry a task that runs out of memory without end.
+_task = ray.remote(num_cpus=1, max_retries=0)(_call)
+
+
+def _usable_nodes() -> list[dict[str, Any]]:
+    here = ray.get_runtime_context().get_node_id()
+    alive = [node for node in ray.nodes() if node["Alive"]]
+    return [node for node in alive if node["Resources"].get("CPU") or node["NodeID"] == here]
+
+
+def _check_room(needs: Needs) -> None:
+    for node in _usable_nodes():
+        resources, name = node["Resources"], node["NodeManagerAddress"]
+        if (room := resources.get("object_store_memory", 0)) < needs.graph + _STORE_MARGIN:
+            raise InputError(
+                f"the graph needs {show_bytes(needs.graph)} on every node, but the object store of "
+                f"{name} has {show_bytes(room)}; start it with "
+                f"--object-store-memory {needs.object_store}"
+            )
+        if resources.get("CPU") and resources.get("memory", needs.each_worker) < needs.each_worker:
+            raise InputError(
+                f"a worker needs about {show_bytes(needs.each_worker)} of memory, but {name} has "
+                f"{show_bytes(resources['memory'])}; raise --eps or --shards"
+            )
+
+
+def _check_shared(writer: PartWriter, home: str | None) -> None:
+    checks = {}
+    for node in _usable_nodes():
+        there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
+        task = _task.options(num_cpus=0, scheduling_strategy=there)
+        checks[task.remote(home, writer, "is_owner")] = node["NodeManagerAddress"]
+    for check in ray.wait(list(checks), num_returns=len(checks), timeout=_STARTUP_SECONDS)[0]:
+        try:
+            fault = None if ray.get(check) else "cannot see it"
+        except RayTaskError as error:
+            fault = f"cannot read it ({error.cause})"
+        except RayError:
+            continue  # the node has left
+        if fault:
+            raise InputError(
+                f"results in {writer.folder} would be lost: a worker on {checks[check]} {fault}; "
+                "give --out a shared file system or an object store such as s3://"
+            )
+
+
+class RayEngine:
+    name = "ray"
+
+    def __init__(self, work: Any, home: str | None, workers: int | None) -> None:
+        self._work, self._home, self._workers = ray.put(work), home, workers
+        self._cpus, self._counted = 0, 0.0
+        self._pending: dict[Future[Any], list[ray.ObjectRef]] = {}
+
+    def slots(self) -> int:
+        if time.monotonic() - self._counted > 1.0:
+            self._cpus, self._counted = int(ray.cluster_resources().get("CPU", 0)), time.monotonic()
+        return max(1, min(self._cpus, self._workers or self._cpus))
+
+    def window(self) -> int:
+        return self._workers or 2 * self.slots() + BACKLOG
+
+    def _remote(self, method: str, *arguments: Any) -> ray.ObjectRef:
+        return _task.remote(self._home, self._work, method, *arguments)
+
+    def _watch(self, *tasks: ray.ObjectRef) -> Future[Done]:
+        future = tasks[-1].future()
+        self._pending[future] = list(tasks)
+        future.add_done_callback(self._pending.pop)
+        return future
+
+    def submit_span(self, start: int, stop: int, seconds: float) -> Future[Done]:
+        return self._watch(self._remote("run_span", start, stop, seconds))
+
+    def submit_shards(self, position: int, groups: list[range]) -> Future[Done]:
+        scored = [self._remote("run_shards", position, group) for group in groups]
+        return self._watch(*scored, self._remote("reduce", position, *scored))
+
+    def passing_fault(self, error: BaseException) -> str | None:
+        while isinstance(error, RayTaskError):
+            error = error.cause
+        if isinstance(error, InputError | JobError):
+            raise error from None
+        if isinstance(error, OutOfMemoryError | MemoryError):
+            return "it ran out of memory; lower --workers, or raise --eps or --shards"
+        return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:400]}"
+
+    def warm_up(self) -> None:
+        slots = self.slots()
+        if not self._cpus:
+            log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
+            return
+        tasks = [self._remote("prepare") for _ in range(slots)]
+        ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
+
+    def close(self) -> None:
+        for tasks in list(self._pending.values()):
+            for task in tasks:
+                ray.cancel(task)
+        del self._work
+
+
+@contextmanager
+def ray_engine(
+    work: Any, needs: Needs, home: str | None, workers: int | None
+) -> Iterator[RayEngine]:
+    _check_room(needs)
+    if (writer := getattr(work, "writer", None)) and not (home and writer.folder.is_local):
+        _check_shared(writer, home)
+    engine = RayEngine(work, home, workers)
+    try:
+        engine.warm_up()
+        yield engine
+    finally:
+        engine.close()

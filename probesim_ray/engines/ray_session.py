@@ -1,0 +1,117 @@
+"""Joining a Ray cluster, or starting one on loopback for the length of a job."""
+
+import logging
+import os
+import shutil
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from probesim_ray.engines.loopback import LOOPBACK, QUIET, environment, private_environment
+from probesim_ray.engines.sizing import Needs, fitting_workers
+from probesim_ray.errors import InputError
+from probesim_ray.machine import show_bytes
+
+_SHARED_MEMORY = "/dev/shm"
+_QUIET_DRIVER: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+
+def is_submitted_job() -> bool:
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    """Ray reads its address setting and its token once, which may have been before we set them."""
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    AuthenticationTokenLoader.instance().reset_cache()
+    before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    try:
+        yield
+    finally:
+        ray_constants.ENABLE_RAY_CLUSTER = before
+        AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _embedded(needs: Needs, workers: int | None) -> Iterator[str]:
+    cpus = fitting_workers(needs, workers, on_ray=True)
+    room = shutil.disk_usage(_SHARED_MEMORY).free if os.path.isdir(_SHARED_MEMORY) else sys.maxsize
+    if needs.graph > room:
+        raise InputError(
+            f"the graph needs {show_bytes(needs.graph)} of {_SHARED_MEMORY}, which has "
+            f"{show_bytes(room)} free; enlarge it (docker run --shm-size), or pass --engine local"
+        )
+    real_home = os.path.expanduser("~")
+    with (
+        tempfile.TemporaryDirectory(prefix="probesim-ray-") as home,
+        environment(LOOPBACK),
+        _on_loopback(),
+    ):
+        import ray
+
+        try:
+            with environment(private_environment(Path(home))):
+                ray.init(
+                    "local",
+                    num_cpus=cpus,
+                    object_store_memory=max(min(needs.object_store, int(0.95 * room)), 80 << 20),
+                    include_dashboard=False,
+                    **_QUIET_DRIVER,
+                )
+            yield real_home
+        finally:
+            ray.shutdown()
+
+
+def _check_address(address: str) -> str | None:
+    """Returns the host. Ray itself would keep trying a wrong address for minutes."""
+    if address == "auto":
+        return None
+    try:
+        parts = urlsplit(f"//{address}")
+        if "://" in address or not parts.port:
+            raise ValueError("expected the head's HOST:PORT, or auto; from afar use ray job submit")
+        socket.create_connection((parts.hostname, parts.port), timeout=10).close()
+    except (ValueError, OSError) as error:
+        raise InputError(f"cannot join Ray at --address {address}: {error}") from None
+    return parts.hostname
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    is_here = _check_address(address) in ("127.0.0.1", "localhost")
+    with environment(LOOPBACK if is_here else QUIET):
+        import ray
+
+        # A submitted job brings its own code. Otherwise the workers get this copy of the package.
+        code = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
+        try:
+            ray.init(address, runtime_env=None if is_submitted_job() else code, **_QUIET_DRIVER)
+        except ConnectionError as error:
+            raise InputError(f"cannot join Ray at --address {address}: {error}") from None
+        try:
+            yield
+        finally:
+            ray.shutdown()
+
+
+@contextmanager
+def ray_session(address: str | None, needs: Needs, workers: int | None) -> Iterator[str | None]:
+    """Yields the HOME that workers must go back to, if Ray was started with another."""
+    address = address or os.environ.get("RAY_ADDRESS") or ("auto" if is_submitted_job() else None)
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield None
+    elif address and address != "local":
+        with _joined(address):
+            yield None
+    else:
+        with _embedded(needs, workers) as home:
+            yield home

@@ -1,0 +1,111 @@
+"""Evaluating result folders."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from probesim_ray.engines.choice import Running
+from probesim_ray.errors import InputError
+from probesim_ray.evaluation.pooling import Judge
+from probesim_ray.evaluation.power import power_bytes, power_fits, power_method
+from probesim_ray.evaluation.report import Answer, Contestant, against_exact, by_pooling
+from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
+from probesim_ray.graph.labels import as_labels
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.io.results import Record, read_manifest, read_parts, read_query_ranks
+from probesim_ray.io.storage import Location
+from probesim_ray.machine import show_bytes
+from probesim_ray.progress import log
+
+REFERENCES = ("auto", "power", "pool")
+DEFAULT_K = 50
+
+
+def _answers(
+    graph: Snapshot, folder: Location, manifest: Record, ranks: np.ndarray
+) -> Iterator[Answer]:
+    ids, waiting = graph.ids, dict.fromkeys(graph.ids.nodes_at(ranks).tolist())
+    side = SOURCE if len(ranks) and int(ranks[0]) in ids.side_ranks(SOURCE) else TARGET
+    wanted = np.array(list(waiting))
+    for table in read_parts(folder, manifest):
+        queries, nodes = (
+            ids.find(as_labels(table[c], str(folder)), side) for c in ("query", "node")
+        )
+        if UNKNOWN in queries or UNKNOWN in nodes:
+            raise InputError(f"{folder} lists ids that the graph lacks; run its job again")
+        kept = np.isin(queries, wanted) & (queries != nodes)
+        queries, nodes, scores = queries[kept], nodes[kept], table["score"].to_numpy()[kept]
+        starts = np.flatnonzero(np.diff(queries, prepend=-1))
+        for start, stop in zip(starts, [*starts[1:], len(queries)], strict=False):
+            waiting.pop(query := int(queries[start]), None)
+            yield Answer(query, nodes[start:stop], scores[start:stop])
+    for query in waiting:
+        yield Answer(query, np.empty(0, np.int64), np.empty(0))
+
+
+def _contestant(
+    graph: Snapshot,
+    folder: Location,
+    manifest: Record,
+    k: int | None,
+    sample: int | None,
+    seed: int,
+) -> Contestant:
+    if manifest["graph"]["fingerprint"] != graph.fingerprint:
+        sizes = f"{manifest['graph']['nodes']:,} nodes, {manifest['graph']['edges']:,} edges"
+        raise InputError(
+            f"{folder} was made from another graph ({sizes}); "
+            "name that graph, with the same reading flags"
+        )
+    parameters, ranks = manifest["parameters"], np.unique(read_query_ranks(folder, manifest))
+    if sample is not None and sample < len(ranks):
+        ranks = np.sort(np.random.default_rng(seed).choice(ranks, sample, replace=False))
+    is_filtered = any(parameters[name] for name in ("min_score", "candidates", "exclude_neighbors"))
+    is_ranked = manifest["command"] != "pairs" and not is_filtered
+    if not is_ranked:
+        log.warning("%s is filtered or holds pairs, so only its errors are measured", folder)
+    return Contestant(
+        answers=lambda: _answers(graph, folder, manifest, ranks),
+        k=min(filter(None, (k, parameters["k"])), default=DEFAULT_K),
+        is_whole=is_ranked and manifest["command"] == "single-source",
+        is_ranked=is_ranked,
+    )
+
+
+def evaluate_folders(
+    graph: Snapshot,
+    folders: list[Location],
+    reference: str,
+    k: int | None,
+    sample: int | None,
+    judge: Judge,
+    running: Running,
+) -> list[dict[str, Any]]:
+    manifests, node_count = [read_manifest(folder) for folder in folders], graph.csr.node_count
+    contestants = [
+        _contestant(graph, folder, manifest, k, sample, judge.seed)
+        for folder, manifest in zip(folders, manifests, strict=True)
+    ]
+    if reference == "power" and not power_fits(node_count):
+        needed = show_bytes(power_bytes(node_count))
+        raise InputError(f"the power method needs {needed} of memory; pass --reference pool")
+    if reference == "auto":
+        reference = "power" if power_fits(node_count) else "pool"
+    if reference == "pool":
+        log.warning("judged by pooling, which cannot see a node that every folder missed")
+    decays, reports = [manifest["parameters"]["decay"] for manifest in manifests], {}
+    for decay in set(decays):
+        places = [i for i in range(len(folders)) if decays[i] == decay]
+        group = [contestants[i] for i in places]
+        if reference == "power":
+            exact = power_method(graph.csr, decay)
+            measured = [against_exact(contestant, exact.__getitem__) for contestant in group]
+            del exact
+        else:
+            measured = by_pooling(graph, decay, group, judge, running)
+        reports.update(zip(places, measured, strict=True))
+    return [
+        {"folder": str(folder), "reference": reference, "k": contestants[i].k} | reports[i]
+        for i, folder in enumerate(folders)
+    ]

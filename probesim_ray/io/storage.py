@@ -1,0 +1,222 @@
+"""Places on any fsspec file system, and the few careful operations that the formats build on."""
+
+import errno
+import fcntl
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any, BinaryIO, TypeVar
+
+import fsspec
+import tenacity
+from fsspec.implementations.local import LocalFileSystem
+
+from probesim_ray.errors import InputError
+
+Result = TypeVar("Result")
+PathLike = str | os.PathLike[str]
+
+_LASTING_ERRORS = (
+    FileExistsError,
+    FileNotFoundError,
+    ImportError,
+    IsADirectoryError,
+    NotADirectoryError,
+    NotImplementedError,
+    PermissionError,
+    ValueError,
+)
+_LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
+
+
+def redact(text: str) -> str:
+    """Without the passwords and signatures that URLs can carry."""
+    text = re.sub(r"(://)[^\s/@]*(:\S*)?@", r"\1***@", text)
+    return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1?***", text)
+
+
+def _may_pass(error: BaseException) -> bool:
+    lasting = isinstance(error, _LASTING_ERRORS) or getattr(error, "errno", 0) in _LASTING_CODES
+    lasting = lasting or "Credentials" in type(error).__name__
+    return isinstance(error, Exception) and not lasting
+
+
+def retried(action: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
+    """Run an action that is safe to repeat, through a storage outage of a few seconds."""
+    return tenacity.Retrying(
+        retry=tenacity.retry_if_exception(_may_pass),
+        stop=tenacity.stop_after_attempt(5),
+        wait=tenacity.wait_exponential_jitter(0.2, jitter=0.2),
+        reraise=True,
+    )(action, *arguments, **keywords)
+
+
+def _sync(path: str) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@dataclass(frozen=True)
+class Location:
+    fs: Any
+    path: str
+    shown: str
+
+    @classmethod
+    def of(cls, url: PathLike) -> "Location":
+        if not isinstance(url, str | os.PathLike) or not os.fspath(url):
+            raise InputError(f"expected a path or a URL, not {url!r}")
+        url = os.fspath(url)
+        if re.match(r"(s3a?|gs|gcs)://[^/]*:.*@", url):
+            raise InputError(f"{redact(url)}: give credentials in the environment, not in the URL")
+        try:
+            fs, path = fsspec.core.url_to_fs(url if "://" in url else f"file://{_absolute(url)}")
+        except ImportError as error:
+            is_s3 = re.search(r"\bs3a?://", url)
+            remedy = "install the s3 extra, probesim-ray[s3]" if is_s3 else str(error)
+            raise InputError(f"{redact(url)} needs a storage driver: {remedy}") from None
+        except ValueError as error:
+            raise InputError(redact(f"cannot use {url}: {error}")) from None
+        return cls(fs, path if "://" in url else _absolute(url), redact(url))
+
+    def __str__(self) -> str:
+        return self.shown
+
+    def __truediv__(self, name: str) -> "Location":
+        path, shown = (f"{whole.rstrip('/')}/{name}" for whole in (self.path, self.shown))
+        return replace(self, path=path, shown=shown)
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.fs, LocalFileSystem)
+
+    def kind(self) -> str | None:
+        """'directory', 'file', or None if nothing is there."""
+        self.fs.invalidate_cache()
+        if self.is_local:
+            exists = os.path.exists(self.path)
+            return "directory" if os.path.isdir(self.path) else "file" if exists else None
+        try:
+            return (
+                "directory" if retried(self.fs.info, self.path)["type"] == "directory" else "file"
+            )
+        except FileNotFoundError:
+            return None
+
+    def names(self) -> list[str]:
+        """What the folder holds; nothing if it does not exist."""
+        self.fs.invalidate_cache()
+        try:
+            paths = retried(self.fs.ls, self.path, detail=False)
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        inside = {path.rstrip("/") for path in paths} - {self.path.rstrip("/")}
+        return sorted(path.rpartition("/")[2] for path in inside)
+
+    def open(self) -> BinaryIO:
+        # The built-in also opens pipes.
+        return open(self.path, "rb") if self.is_local else retried(self.fs.open, self.path, "rb")
+
+    def read(self) -> bytes:
+        self.fs.invalidate_cache()
+        return retried(self.fs.cat_file, self.path)
+
+    def make_folder(self) -> None:
+        # On an object store there is nothing to make, and trying could create a bucket.
+        if not self.fs.async_impl:
+            retried(self.fs.makedirs, self.path, exist_ok=True)
+
+    def write(self, fill: Callable[[BinaryIO], object]) -> None:
+        """Durable but not atomic: for names that nothing refers to yet."""
+
+        def attempt() -> None:
+            with self.fs.open(self.path, "wb") as file:
+                fill(file)
+            if self.is_local:
+                _sync(self.path)
+
+        retried(attempt)
+
+    def publish(self, data: bytes, *, exclusive: bool = False) -> None:
+        """Write whole or not at all. If `exclusive`, raise FileExistsError rather than replace."""
+        if not self.is_local:
+            try:
+                mode = "create" if exclusive else "overwrite"
+                retried(self.fs.pipe_file, self.path, data, mode=mode)
+            except FileExistsError:
+                if self.read() != data:  # or else our own first try landed after all
+                    raise
+            return
+        folder = os.path.dirname(self.path)
+        draft = replace(self, path=f"{folder}/.draft-{secrets.token_hex(8)}")
+        try:
+            draft.write(lambda file: file.write(data))
+            (_link if exclusive else os.replace)(draft.path, self.path)
+        finally:
+            draft.remove()
+        _sync(folder)
+
+    def move_to(self, target: "Location") -> None:
+        if self.is_local:
+            os.replace(self.path, target.path)
+        else:
+            retried(self.fs.cp_file, self.path, target.path)
+            self.remove()
+
+    def remove(self) -> None:
+        self.fs.invalidate_cache()
+        with suppress(FileNotFoundError):
+            if self.kind() == "directory":
+                for name in self.names():
+                    (self / name).remove()
+                with suppress(OSError):  # object stores have no folders, and others may be in use
+                    self.fs.rmdir(self.path)
+            else:
+                retried(self.fs.rm_file, self.path)
+
+    @contextmanager
+    def locked(self, *, wait: bool) -> Iterator[bool]:
+        """Hold a local folder against other processes. Yields whether that is possible here."""
+        if not self.is_local:
+            yield False
+            return
+        descriptor = os.open(self.path, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+                held = True
+            except BlockingIOError:
+                raise InputError(f"another job is writing to {self}; let it finish") from None
+            except OSError:
+                held = False
+            yield held
+        finally:
+            os.close(descriptor)
+
+
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path))
+
+
+def _link(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        if os.path.exists(target):
+            raise FileExistsError(target) from None
+        os.replace(source, target)  # a file system without links; the folder's lock still guards
+
+
+def prepare_folder(folder: Location) -> None:
+    if folder.kind() == "file":
+        raise InputError(f"{folder} is a file; name a new or empty folder")
+    try:
+        folder.make_folder()
+    except OSError as error:
+        raise InputError(f"cannot create {folder}: {error.strerror or error}") from None
