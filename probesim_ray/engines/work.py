@@ -12,13 +12,14 @@ from probesim_ray.engines.queries import Queries
 from probesim_ray.graph.csr import degrees
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import Part, PartWriter
+from probesim_ray.kernels.lanes import LANES
 from probesim_ray.kernels.score_map import Scores
 from probesim_ray.kernels.selection import split_keys
 from probesim_ray.simrank.scorer import Rows, Scorer
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
-_CHUNK_SECONDS = 0.05  # between looks at the clock
+_CHUNK_SECONDS = 0.1  # between looks at the clock
 _EXAMPLES = 5
 
 
@@ -73,7 +74,7 @@ class QueryWork:
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
         self.prepare()
         began = now = time.perf_counter()
-        done, position, chunk, held, held_rows = Done(start, start), start, 4, [], 0
+        done, position, chunk, held, held_rows = Done(start, start), start, LANES, [], 0
         while True:
             batch = self.queries.batch(self.graph.ids, position, min(position + chunk, stop))
             held.append(rows := self.scorer.answer(batch))

@@ -39,33 +39,33 @@ def _cache_folder() -> Path | None:
 
 
 _CACHE = _cache_folder()
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Kernel) -> Kernel:
     """A compiled function that Python calls."""
     if _CACHE is None:
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**OPTIONS)(function)
     users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_CACHE)
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
 def subroutine(function: Kernel) -> Kernel:
     """A compiled function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
 
 
 def inline(function: Kernel) -> Kernel:
     """A subroutine for inner loops, where passing the graph's arrays would cost more than it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
 
 
 def macro(function: Kernel) -> Kernel:
     """Pasted into its caller: without reference counting, a function cannot return a bare array."""
-    return numba.njit(inline="always", **_OPTIONS)(function)
+    return numba.njit(inline="always", **OPTIONS)(function)
 
 
 def compile_lock() -> AbstractContextManager[Any]:

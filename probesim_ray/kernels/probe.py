@@ -28,7 +28,7 @@ class ProbeSpace(NamedTuple):
 
 
 @subroutine
-def _spread(graph: Csr, frontier: Scores, count: int, avoid: int, sums: ScoreMap) -> None:
+def spread(graph: Csr, frontier: Scores, count: int, avoid: int, sums: ScoreMap) -> None:
     queued = 0
     for i in range(count):
         for target in out_neighbors(graph, frontier.nodes[i]):
@@ -66,7 +66,7 @@ def _randomized_step(
         edges += len(out_neighbors(graph, sample.nodes[i]))
     if edges > graph.node_count:
         return _sample_every_node(graph, count, avoid, factor, stream, space)
-    _spread(graph, sample, count, avoid, space.sums)
+    spread(graph, sample, count, avoid, space.sums)
     kept = np.uint64(0)
     for i in range(drain(space.sums, sample, np.int64(0))):
         node, hits = sample.nodes[i], sample.values[i]
@@ -111,7 +111,7 @@ def probe(
         if method == HYBRID and _sampling_is_cheaper(graph, frontier, count, weight):
             break
         level -= 1
-        _spread(graph, frontier, count, path[level], space.sums)
+        spread(graph, frontier, count, path[level], space.sums)
         drop = prune / factor**level if level else 0.0  # pruning rule 2
         count = take_means(graph, space.sums, factor, drop, frontier)
     if level == 0 or count == 0:

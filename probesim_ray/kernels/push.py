@@ -18,9 +18,12 @@ from probesim_ray.kernels.adjacency import (
 )
 from probesim_ray.kernels.compiler import subroutine
 from probesim_ray.kernels.intrinsics import view
-from probesim_ray.kernels.level_tree import LevelTree
 from probesim_ray.kernels.randomness import draw, unit
-from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, put
+from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, expect, flush, put
+from probesim_ray.kernels.sweep import Parking, next_tree, park
+
+PARKED = -1
+_SOURCE_WORK = 8  # what a source costs, in edges
 
 
 @subroutine
@@ -38,39 +41,52 @@ def take_means(graph: Csr, sums: ScoreMap, factor: float, drop: float, out: Scor
 @subroutine
 def _push(
     graph: Csr, frontier: Scores, count: int, threshold: float, stream: np.uint64, sums: ScoreMap
-) -> None:
-    sources, queued = view(frontier.nodes, 0, count), 0
+) -> int:
+    """Returns the number of edges that it pushed along."""
+    sources, queued, edges, total = view(frontier.nodes, 0, count), 0, 0, 0.0
+    for i in range(count):
+        total += min(frontier.values[i] / threshold, graph.edge_count / graph.node_count)
+    expect(sums, int(total))
     for i in range(count):
         prefetch_lists(graph.out_offsets, graph.out_neighbors, sources, i)
-        source, value = sources[i], frontier.values[i]
-        largest_floor = value / (threshold * (1.0 - unit(draw(stream, i))))
-        patched = is_patched(graph, source)
-        for target in out_neighbors(graph, source):
-            floor = degree_floor(graph, target, patched)
-            if floor > largest_floor:
+        value, bar = frontier.values[i], threshold * (1.0 - unit(draw(stream, i)))
+        targets, patched = out_neighbors(graph, sources[i]), is_patched(graph, sources[i])
+        for j in range(len(targets)):
+            floor = degree_floor(graph, targets[j], patched)
+            if floor * bar > value:
                 break
-            queued = put(sums, queued, target, max(value, threshold * floor))
+            queued = put(sums, queued, targets[j], max(value, threshold * floor))
+            edges += 1
     flush(sums, queued)
+    return edges
 
 
 @subroutine
 def push_levels(
     graph: Csr,
-    tree: LevelTree,
+    parking: Parking,
     depth: int,
     thresholds: np.ndarray,
     drops: np.ndarray,
     scale: float,
+    sweep_work: float,
     stream: np.uint64,
     sums: ScoreMap,
     frontier: Scores,
 ) -> int:
-    """Leave the scores in `frontier` and return their number."""
+    """Leave the scores of the next tree in `frontier` and return their number.
+
+    Once a level looks like more than `sweep_work` edges, park the query and return PARKED.
+    """
+    tree, edges = next_tree(parking), 0
     for level in range(depth, 0, -1):
         queued = 0
         for i in range(tree.starts[level], tree.starts[level + 1]):
             queued = put(sums, queued, tree.entries.nodes[i], tree.entries.values[i])
         flush(sums, queued)
         count = take_means(graph, sums, 1.0, drops[level] * scale, frontier)
-        _push(graph, frontier, count, thresholds[level] * scale, draw(stream, level), sums)
+        if edges + _SOURCE_WORK * count > sweep_work:
+            park(graph, parking, level, frontier, count)
+            return PARKED
+        edges = _push(graph, frontier, count, thresholds[level] * scale, draw(stream, level), sums)
     return take_means(graph, sums, 1.0, 0.0, frontier)

@@ -5,18 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.compiler import kernel
+from probesim_ray.kernels.compiler import kernel, subroutine
 from probesim_ray.kernels.intrinsics import view
+from probesim_ray.kernels.push import PARKED
 from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, peek, put
-from probesim_ray.kernels.selection import (
-    Filters,
-    IdOrder,
-    SortSpace,
-    apply_filters,
-    best_rows,
-    row_key,
-)
-from probesim_ray.kernels.shard import Settings, Workspace, score_shard
+from probesim_ray.kernels.selection import Filters, IdOrder, SortSpace, best_rows, row_key
+from probesim_ray.kernels.shard import Settings, Workspace, begin_shard
+from probesim_ray.kernels.sweep import is_full, lane_scores, parked_count, sweep
 
 
 class Batch(NamedTuple):
@@ -28,8 +23,10 @@ class Batch(NamedTuple):
 class Output(NamedTuple):
     reduced: ScoreMap
     sorting: SortSpace
-    rows: np.ndarray
-    row_counts: np.ndarray  # by query
+    rows: np.ndarray  # in the order that queries finished
+    row_starts: np.ndarray  # by query
+    row_counts: np.ndarray
+    parked: np.ndarray  # by lane: the place of its query in the batch
 
 
 @kernel
@@ -38,6 +35,39 @@ def add_scores(totals: ScoreMap, scores: Scores, count: int, weight: float) -> N
     for i in range(count):
         queued = put(totals, queued, scores.nodes[i], scores.values[i] * weight)
     flush(totals, queued)
+
+
+@subroutine
+def _most_rows(batch: Batch, place: int, filters: Filters) -> int:
+    if len(batch.pair_offsets):
+        return batch.pair_offsets[place + 1] - batch.pair_offsets[place]
+    return filters.limit
+
+
+@subroutine
+def _write_rows(
+    graph: Csr,
+    order: IdOrder,
+    batch: Batch,
+    place: int,
+    filters: Filters,
+    scores: Scores,
+    count: int,
+    out: Output,
+    used: int,
+) -> int:
+    query, room = batch.queries[place], _most_rows(batch, place, filters)
+    rows = view(out.rows, used, room)
+    if len(batch.pair_offsets):
+        add_scores(out.reduced, scores, count, 1.0)
+        for i in range(room):
+            node = batch.pair_nodes[batch.pair_offsets[place] + i]
+            rows[i] = row_key(1.0 if node == query else peek(out.reduced, node), 0)
+        drain(out.reduced, scores, np.int64(0))
+    else:
+        room = best_rows(graph, order, query, filters, scores, count, out.sorting, rows)
+    out.row_starts[place], out.row_counts[place] = used, room
+    return used + room
 
 
 @kernel
@@ -56,29 +86,38 @@ def answer_queries(
 
     With `already_reduced`, the one query's shards were scored elsewhere and are in `out.reduced`.
     """
-    scores, used, asks_pairs = work.space.frontier, 0, len(batch.pair_offsets) > 0
-    for i in range(len(batch.queries)):
-        query = np.int64(batch.queries[i])
-        room = batch.pair_offsets[i + 1] - batch.pair_offsets[i] if asks_pairs else filters.limit
-        if used + room > len(out.rows):
-            return i
-        count = np.int64(0)
-        if not already_reduced:
-            for shard in range(settings.shards):
-                count = score_shard(graph, query, shard, settings, job, work)
-                if settings.shards > 1 or asks_pairs:
-                    add_scores(out.reduced, scores, count, 1.0 / settings.shards)
-        if asks_pairs:
-            for j in range(room):
-                node = batch.pair_nodes[batch.pair_offsets[i] + j]
-                out.rows[used + j] = row_key(1.0 if node == query else peek(out.reduced, node), 0)
-            drain(out.reduced, scores, np.int64(0))
-            out.row_counts[i] = room
+    scores, parking, shards = work.space.frontier, work.parking, settings.shards
+    used = promised = place = count = np.int64(0)
+    while True:
+        is_over = place == len(batch.queries)
+        is_over = is_over or used + promised + _most_rows(batch, place, filters) > len(out.rows)
+        if is_over or is_full(parking):
+            for lane in range(sweep(graph, parking)):
+                count, at = lane_scores(graph, parking, lane, scores), out.parked[lane]
+                used = _write_rows(graph, order, batch, at, filters, scores, count, out, used)
+            promised = 0
+        if is_over:
+            return place
+        for shard in range(0 if already_reduced else shards):
+            count = begin_shard(graph, batch.queries[place], shard, settings, job, work)
+            if shards > 1:
+                if count == PARKED:
+                    count = lane_scores(graph, parking, sweep(graph, parking) - 1, scores)
+                add_scores(out.reduced, scores, count, 1.0 / shards)
+        if shards > 1:
+            count = drain(out.reduced, scores, np.int64(0))
+        if count == PARKED:
+            out.parked[parked_count(parking) - 1] = place
+            promised += _most_rows(batch, place, filters)
         else:
-            if settings.shards > 1:
-                count = drain(out.reduced, scores, np.int64(0))
-            count = apply_filters(graph, query, filters, scores, count, work.space.marks)
-            rows = view(out.rows, used, room)
-            out.row_counts[i] = best_rows(order, scores, count, room, out.sorting, rows)
-        used += out.row_counts[i]
-    return len(batch.queries)
+            used = _write_rows(graph, order, batch, place, filters, scores, count, out, used)
+        place += 1
+
+
+@kernel
+def gather_rows(rows: np.ndarray, starts: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+    used = np.uint64(0)
+    for place in range(len(counts)):
+        for i in range(counts[place]):
+            out[used] = rows[np.uint64(starts[place] + i)]
+            used += np.uint64(1)

@@ -11,18 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.kernels.compiler import inline, subroutine
+from probesim_ray.kernels.intrinsics import prefetch
 
 QUEUE = 1024
-DIRECT_NODES = 1 << 17
-_SMALLEST_TABLE = 1 << 14
-_SPARSENESS = 4
+DIRECT_NODES = 1 << 19
+_SMALLEST_TABLE = 1 << 13
+_CACHED_TABLE = 1 << 16
+_LOOKAHEAD = 24
 _COUNT, _SIZE = 0, 1
 
 
 class ScoreMap(NamedTuple):
-    keys: np.ndarray  # node + 1, or 0; empty when indexed directly
-    sums: np.ndarray  # the table of each size s lies at [s, 2s), so growing needs no spare room
-    touched: np.ndarray  # slots in use
+    """A hashed slot is a pair in `sums`: the sum, then node + 1 or 0, which `keys` views.
+
+    The table of each size s lies at slots [s, 2s), so growing needs no spare room.
+    """
+
+    keys: np.ndarray  # empty when indexed directly
+    sums: np.ndarray
+    touched: np.ndarray  # places in use
     state: np.ndarray
     queued_nodes: np.ndarray
     queued_amounts: np.ndarray
@@ -41,62 +48,81 @@ def new_scores(capacity: int) -> Scores:
 
 def new_score_map(node_count: int) -> ScoreMap:
     direct = node_count <= DIRECT_NODES
-    slots = node_count if direct else 2 << (node_count - 1).bit_length()
+    sums = np.zeros(node_count if direct else 4 << (node_count - 1).bit_length(), np.float64)
     return ScoreMap(
-        keys=np.zeros(0 if direct else slots, np.uint32),
-        sums=np.zeros(slots, np.float64),
-        touched=np.empty(node_count + 1, np.int64),
+        keys=np.zeros(0, np.int64) if direct else sums[1:].view(np.int64),
+        sums=sums,
+        touched=np.empty(node_count + 1, np.uint64),
         state=np.array([0, _SMALLEST_TABLE], np.int64),
-        queued_nodes=np.empty(QUEUE, np.uint32),
+        queued_nodes=np.zeros(QUEUE + _LOOKAHEAD, np.uint32),
         queued_amounts=np.empty(QUEUE, np.float64),
     )
 
 
 @inline
-def _slot(keys: np.ndarray, size: int, node: int) -> np.uint64:
-    key, place = np.uint32(node + 1), np.int64(node)
+def _home(size: int, node: int) -> int:
+    return 2 * (size + (node & (size - 1)))
+
+
+@inline
+def _place(keys: np.ndarray, size: int, node: int) -> np.uint64:
+    key, trial = np.int64(node) + 1, np.int64(node)
     while True:
-        slot = np.uint64(size + (place & (size - 1)))
+        place = np.uint64(_home(size, trial))
         # Zero when the slot is empty or ours, in one well-predicted test.
-        if min(np.uint32(keys[slot]), np.uint32(keys[slot] ^ key)) == 0:
-            return slot
-        place += (np.int64(node) >> 8) * 2 + 7919
+        if min(keys[place], keys[place] ^ key) == 0:
+            return place
+        trial += (np.int64(node) >> 8) * 2 + 7919
 
 
 @subroutine
-def _grow(scores: ScoreMap, size: int) -> None:
-    for i in range(scores.state[_COUNT]):
-        old = scores.touched[i]
-        slot = _slot(scores.keys, size, np.uint32(scores.keys[old] - 1))
-        scores.keys[slot], scores.sums[slot] = scores.keys[old], scores.sums[old]
-        scores.keys[old], scores.sums[old] = 0, 0.0
-        scores.touched[i] = slot
+def _resize(scores: ScoreMap, size: int) -> None:
+    keys, sums, touched, count = scores.keys, scores.sums, scores.touched, scores.state[_COUNT]
+    for i in range(count):
+        prefetch(keys, touched[min(i + 2 * _LOOKAHEAD, count - 1)])
+        prefetch(keys, _home(size, keys[touched[min(i + _LOOKAHEAD, count - 1)]] - 1))
+        old = touched[i]
+        touched[i] = new = _place(keys, size, keys[old] - 1)
+        keys[new], sums[new], keys[old], sums[old] = keys[old], sums[old], 0, 0.0
     scores.state[_SIZE] = size
+
+
+@inline
+def _fitting_size(scores: ScoreMap, count: int) -> int:
+    """Sparse while that is free, which is while the table fits in the cache."""
+    size = _SMALLEST_TABLE
+    while size < count * (8 if size < _CACHED_TABLE else 3):
+        size *= 2
+    return min(size, len(scores.sums) // 4)
+
+
+@inline
+def expect(scores: ScoreMap, count: int) -> None:
+    """Size an empty map for about this many nodes."""
+    scores.state[_SIZE] = _fitting_size(scores, count)
 
 
 @subroutine
 def flush(scores: ScoreMap, queued: int) -> None:
     """Add the queued amounts to the sums."""
-    keys, sums, touched = scores.keys, scores.sums, scores.touched
+    keys, sums, touched, nodes = scores.keys, scores.sums, scores.touched, scores.queued_nodes
     count = np.uint64(scores.state[_COUNT])
     if len(keys) == 0:
         for i in range(queued):
-            node = scores.queued_nodes[i]
-            touched[count] = node
-            count += np.uint64(sums[node] == 0.0)
-            sums[node] += scores.queued_amounts[i]
+            touched[count] = nodes[i]
+            count += np.uint64(sums[nodes[i]] == 0.0)
+            sums[nodes[i]] += scores.queued_amounts[i]
     else:
-        size, largest = scores.state[_SIZE], len(keys) // 2
-        if (scores.state[_COUNT] + queued) * _SPARSENESS > size and size < largest:
-            size = min(4 * size, largest)
-            _grow(scores, size)
+        size, most = scores.state[_SIZE], scores.state[_COUNT] + queued
+        if 2 * most > size and size < len(sums) // 4:
+            size = _fitting_size(scores, 2 * most)
+            _resize(scores, size)
         for i in range(queued):
-            node = scores.queued_nodes[i]
-            slot = _slot(keys, size, node)
-            touched[count] = slot
-            count += np.uint64(keys[slot] == 0)
-            keys[slot] = node + 1
-            sums[slot] += scores.queued_amounts[i]
+            prefetch(keys, _home(size, nodes[i + _LOOKAHEAD]))
+            touched[count] = place = _place(keys, size, nodes[i])
+            count += np.uint64(keys[place] == 0)
+            keys[place] = nodes[i] + 1
+            sums[place] += scores.queued_amounts[i]
     scores.state[_COUNT] = count
 
 
@@ -116,7 +142,7 @@ def peek(scores: ScoreMap, node: int) -> float:
     """The flushed sum of a node."""
     if len(scores.keys) == 0:
         return scores.sums[np.uint64(node)]
-    return scores.sums[_slot(scores.keys, scores.state[_SIZE], node)]
+    return scores.sums[_place(scores.keys, scores.state[_SIZE], node)]
 
 
 @subroutine
@@ -124,13 +150,13 @@ def drain(scores: ScoreMap, out: Scores, start: int) -> int:
     """Empty the flushed map into `out` from `start` on. Returns the number of nodes."""
     keys, sums, count = scores.keys, scores.sums, scores.state[_COUNT]
     for i in range(count):
-        slot, place = np.uint64(scores.touched[i]), np.uint64(start + i)
-        out.values[place], sums[slot] = sums[slot], 0.0
+        place, row = scores.touched[i], np.uint64(start + i)
+        out.values[row], sums[place] = sums[place], 0.0
         if len(keys) == 0:
-            out.nodes[place] = slot
+            out.nodes[row] = place
         else:
-            out.nodes[place], keys[slot] = keys[slot] - 1, 0
+            prefetch(keys, scores.touched[np.uint64(min(i + _LOOKAHEAD, count - 1))])
+            out.nodes[row], keys[place] = keys[place] - 1, 0
     scores.state[_COUNT] = 0
-    if count * 8 * _SPARSENESS < scores.state[_SIZE]:
-        scores.state[_SIZE] = max(scores.state[_SIZE] // 4, _SMALLEST_TABLE)
+    expect(scores, count)
     return count

@@ -15,6 +15,7 @@ from probesim_ray.kernels.score_map import Scores
 
 BUCKETS = 1024
 _ONE = 0x3F800000  # the bits of 1.0
+_BUCKET_BITS = 18
 _SHORT = 160
 
 
@@ -37,6 +38,7 @@ class SortSpace(NamedTuple):
     keys: np.ndarray
     spare: np.ndarray
     counts: np.ndarray
+    marks: np.ndarray  # by node; all zero between uses
 
 
 @inline
@@ -59,7 +61,7 @@ def _distance_from_one(score: float) -> int:
 @inline
 def _bucket(score: float) -> np.uint64:
     """32 buckets to each halving of the score."""
-    return np.uint64(min(_distance_from_one(score) >> 18, BUCKETS - 1))
+    return np.uint64(min(_distance_from_one(score) >> _BUCKET_BITS, BUCKETS - 1))
 
 
 @inline
@@ -82,7 +84,7 @@ def _mark_neighbors(graph: Csr, node: int, marks: np.ndarray, mark: bool) -> Non
 
 
 @subroutine
-def apply_filters(
+def _apply_filters(
     graph: Csr, query: int, filters: Filters, scores: Scores, count: int, marks: np.ndarray
 ) -> int:
     """Keep the scores that may be listed, and return their number."""
@@ -106,7 +108,7 @@ def apply_filters(
 @subroutine
 def _sort(space: SortSpace, count: int) -> SortSpace:
     """Sort distinct keys. They end up in the `keys` of the result, which may be the spare array."""
-    keys, spare, counts = space
+    keys, spare, counts, marks = space
     if count <= _SHORT:
         # Quadratic, but vectorised and free of branches.
         for i in range(count):
@@ -114,7 +116,7 @@ def _sort(space: SortSpace, count: int) -> SortSpace:
             for j in range(count):
                 place += keys[j] < keys[i]
             spare[place] = keys[i]
-        return SortSpace(spare, keys, counts)
+        return SortSpace(spare, keys, counts, marks)
     for shift in range(0, 64, 8):
         for digit in range(256):
             counts[digit] = 0
@@ -130,30 +132,48 @@ def _sort(space: SortSpace, count: int) -> SortSpace:
             spare[np.uint64(counts[byte])] = keys[i]
             counts[byte] += 1
         keys, spare = spare, keys
-    return SortSpace(keys, spare, counts)
+    return SortSpace(keys, spare, counts, marks)
+
+
+@subroutine
+def _keep_best(scores: Scores, count: int, limit: int, stride: int, counts: np.ndarray) -> int:
+    """Drop scores that a histogram of every stride-th one shows to be below the best `limit`."""
+    for bucket in range(BUCKETS):
+        counts[bucket] = 0
+    for i in range(0, count, stride):
+        counts[_bucket(scores.values[np.uint64(i)])] += 1
+    last, covered = 0, counts[0]
+    while covered < limit and last < BUCKETS - 1:
+        last += 1
+        covered += counts[last]
+    lowest = np.uint32(_ONE - ((last + 1) << _BUCKET_BITS)).view(np.float32)
+    lowest, kept = lowest if last < BUCKETS - 1 else 0.0, np.uint64(0)
+    for i in range(count):
+        if scores.values[i] >= lowest:
+            scores.nodes[kept], scores.values[kept] = scores.nodes[i], scores.values[i]
+            kept += np.uint64(1)
+    return np.int64(kept)
 
 
 @subroutine
 def best_rows(
-    order: IdOrder, scores: Scores, count: int, limit: int, space: SortSpace, rows: np.ndarray
+    graph: Csr,
+    order: IdOrder,
+    query: int,
+    filters: Filters,
+    scores: Scores,
+    count: int,
+    space: SortSpace,
+    rows: np.ndarray,
 ) -> int:
-    """Write the keys of the best `limit` scores to `rows`, in order, and return their number."""
+    """Write the keys of the best scores that may be listed, in order, and return their number."""
+    limit, is_open = len(rows), not filters.exclude_neighbors and len(filters.candidates) == 0
+    if is_open and count > 8 * limit:
+        # Only the query itself can be filtered from among the best, hence one more.
+        count = _keep_best(scores, count, limit + 1, int(np.sqrt(count / limit)), space.counts)
+    count = _apply_filters(graph, query, filters, scores, count, space.marks)
     if count > limit:
-        # A histogram finds the few scores near the cut, so only their ids are looked up.
-        for bucket in range(BUCKETS):
-            space.counts[bucket] = 0
-        for i in range(count):
-            space.counts[_bucket(scores.values[i])] += 1
-        last, covered = 0, space.counts[0]
-        while covered < limit:
-            last += 1
-            covered += space.counts[last]
-        kept = np.uint64(0)
-        for i in range(count):
-            score = scores.values[i]
-            scores.nodes[kept], scores.values[kept] = scores.nodes[i], score
-            kept += np.uint64(_bucket(score) <= np.uint64(last))
-        count = covered
+        count = _keep_best(scores, count, limit, np.int64(1), space.counts)
     for i in range(count):
         space.keys[i] = row_key(scores.values[i], _id_rank(order, scores.nodes[i]))
     keys = _sort(space, count).keys

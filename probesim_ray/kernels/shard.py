@@ -1,33 +1,30 @@
 """One shard of one query, by the merged probe or by the paper's."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import overload
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.adjacency import in_degree, in_neighbors, out_neighbors
-from probesim_ray.kernels.compiler import kernel, subroutine
+from probesim_ray.kernels.adjacency import in_degree, in_neighbors
+from probesim_ray.kernels.compiler import OPTIONS, kernel, subroutine
 from probesim_ray.kernels.escape import Memo, Pairs, apply_escape
-from probesim_ray.kernels.level_tree import LevelTree, grow_levels
-from probesim_ray.kernels.probe import ProbeSpace, probe
-from probesim_ray.kernels.push import push_levels
+from probesim_ray.kernels.level_tree import grow_levels
+from probesim_ray.kernels.probe import ProbeSpace, probe, spread
+from probesim_ray.kernels.push import PARKED, push_levels, take_means
 from probesim_ray.kernels.randomness import draw
 from probesim_ray.kernels.score_map import ScoreMap, drain, flush, put
+from probesim_ray.kernels.sweep import Parking, lane_scores, next_tree, sweep
 from probesim_ray.kernels.walk_tree import WalkTree, grow_walk_tree
 
-MERGED = 3
 
-
-class Settings(NamedTuple):
+class MergedSettings(NamedTuple):
     """The error budget of one shard. The arrays are indexed by level."""
 
-    method: int
     decay: float
     seed: np.uint64
     shards: int
     depth: int
-    walk_count: int
-    prune: float
     quanta: np.ndarray
     thresholds: np.ndarray
     drops: np.ndarray
@@ -35,12 +32,26 @@ class Settings(NamedTuple):
     unsampled_weight: float
     plain_degree: float  # queries with more in-neighbours than this get finer thresholds
     finest_scale: float
+    sweep_work: float
+
+
+class PaperSettings(NamedTuple):
+    decay: float
+    seed: np.uint64
+    shards: int
+    depth: int
+    method: int
+    walk_count: int  # of one shard
+    prune: float
+
+
+Settings = MergedSettings | PaperSettings
 
 
 class Workspace(NamedTuple):
     space: ProbeSpace
     totals: ScoreMap
-    levels: LevelTree
+    parking: Parking
     pairs: Pairs
     memo: Memo
     walks: WalkTree
@@ -49,9 +60,14 @@ class Workspace(NamedTuple):
 
 @subroutine
 def _merged(
-    graph: Csr, query: int, settings: Settings, stream: np.uint64, job: np.uint64, work: Workspace
+    graph: Csr,
+    query: int,
+    settings: MergedSettings,
+    stream: np.uint64,
+    job: np.uint64,
+    work: Workspace,
 ) -> int:
-    sums, frontier, tree = work.space.sums, work.space.frontier, work.levels
+    sums, frontier, tree = work.space.sums, work.space.frontier, next_tree(work.parking)
     # A query's scores shrink with its in-degree, and ranking them needs thresholds that follow.
     scale = np.sqrt(settings.plain_degree / in_degree(graph, query))
     scale = min(max(scale, settings.finest_scale), 1.0)
@@ -73,46 +89,76 @@ def _merged(
         work.pairs,
         work.memo,
     )
-    thresholds, drops = settings.thresholds, settings.drops
     return push_levels(
-        graph, tree, depth, thresholds, drops, scale, draw(query_stream, 1), sums, frontier
+        graph,
+        work.parking,
+        depth,
+        settings.thresholds,
+        settings.drops,
+        scale,
+        settings.sweep_work,
+        draw(query_stream, 1),
+        sums,
+        frontier,
     )
 
 
 @subroutine
 def _probe_tree(
-    graph: Csr, query: int, settings: Settings, stream: np.uint64, work: Workspace
+    graph: Csr,
+    query: int,
+    settings: PaperSettings,
+    stream: np.uint64,
+    job: np.uint64,
+    work: Workspace,
 ) -> int:
-    tree, path, totals, decay = work.walks, work.path, work.totals, settings.decay
-    query_stream = draw(stream, query)
-    # The first hop is cheap to take exactly, and is most of the variance.
-    parents, queued = in_neighbors(graph, query), 0
-    for parent in parents:
-        for sibling in out_neighbors(graph, parent):
-            queued = put(totals, queued, sibling, decay / len(parents) / in_degree(graph, sibling))
-    flush(totals, queued)
+    tree, path, totals, space = work.walks, work.path, work.totals, work.space
+    query_stream, walk_count = draw(stream, query), settings.walk_count
     # Walks survive with c rather than √c, so probes carry no factor and walks are shorter.
     size = grow_walk_tree(
-        graph, query, decay, settings.depth, settings.walk_count, draw(query_stream, 0), path, tree
+        graph, query, settings.decay, settings.depth, walk_count, draw(query_stream, 0), path, tree
     )
-    for i in range(size):
-        level = np.int64(tree.levels[i])
-        path[level] = tree.nodes[i]
-        if level > 1:
+    # The hop next to the query is the same for every probe. Probes stop short of it, and it is
+    # taken once for all of them, exactly.
+    parents, queued = in_neighbors(graph, query), 0
+    for parent in parents:
+        queued = put(totals, queued, parent, settings.decay / len(parents))
+    flush(totals, queued)
+    for i in range(1, size):
+        steps = np.int64(tree.levels[i]) - 1
+        path[steps] = tree.nodes[i]
+        if steps:
             probe(
                 graph,
                 path,
-                level,
+                steps,
                 tree.weights[i],
-                1.0 / settings.walk_count,
+                1.0 / walk_count,
                 settings.method,
                 1.0,
                 settings.prune,
                 draw(query_stream, i),
-                work.space,
+                space,
                 totals,
             )
-    return drain(totals, work.space.frontier, np.int64(0))
+    spread(graph, space.frontier, drain(totals, space.frontier, np.int64(0)), query, space.sums)
+    return take_means(graph, space.sums, 1.0, 0.0, space.frontier)
+
+
+def begin_shard(
+    graph: Csr, query: int, shard: int, settings: Settings, job: np.uint64, work: Workspace
+) -> int:
+    """As `score_shard`, but it may leave the shard to a later sweep and return PARKED."""
+    raise TypeError("only kernels can call this")
+
+
+@overload(begin_shard, jit_options=OPTIONS, strict=False)
+def _for_settings(graph: Any, query: Any, shard: Any, settings: Any, job: Any, work: Any) -> Any:
+    """Chosen by type, so that a job compiles only the method that it uses."""
+    method = _merged if settings.instance_class is MergedSettings else _probe_tree
+    return lambda graph, query, shard, settings, job, work: method(
+        graph, query, settings, draw(draw(settings.seed, 0), shard), job, work
+    )
 
 
 @kernel
@@ -123,7 +169,8 @@ def score_shard(
 
     `job` tells the remembered estimates of this graph and decay from any other's.
     """
-    stream = draw(draw(settings.seed, 0), shard)
-    if settings.method == MERGED:
-        return _merged(graph, query, settings, stream, job, work)
-    return _probe_tree(graph, query, settings, stream, work)
+    count = begin_shard(graph, query, shard, settings, job, work)
+    if count != PARKED:
+        return count
+    sweep(graph, work.parking)
+    return lane_scores(graph, work.parking, np.int64(0), work.space.frontier)

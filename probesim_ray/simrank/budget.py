@@ -9,7 +9,8 @@ import numpy as np
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import FLOOR_SLACK, read_only
 from probesim_ray.kernels.probe import DETERMINISTIC, HYBRID, RANDOMIZED
-from probesim_ray.kernels.shard import MERGED, Settings
+from probesim_ray.kernels.shard import MergedSettings, PaperSettings, Settings
+from probesim_ray.kernels.sweep import SWEPT_NODES
 from probesim_ray.simrank.parameters import Accuracy
 
 MOST_WALKS = 1 << 36
@@ -26,13 +27,14 @@ _WALKS_PER_SHARD = 1 << 15
 # The merged probe: multiples of one unit, which is as large as the proof allows.
 _QUANTUM = 2.0
 _THRESHOLD = 1.0
-_DROP = 2.0
+_DROP = 0.36  # times the unit to the power 3/4
 _PAIR_WEIGHT = 8.0
-_UNSAMPLED = 90.0
-_LEVEL_GROWTH = 1.2
+_UNSAMPLED = 200.0
+_LEVEL_GROWTH = 1.15
 _PLAIN_DEGREE = 32.0
 _FINEST_SCALE = 1 / 32
 _QUANTA_PER_SHARD = 1 << 20
+_SWEEP_SHARE = 0.04  # of a sweep's edges: pushing along more costs more than a lane of the sweep
 
 
 class Budget(NamedTuple):
@@ -72,51 +74,41 @@ def _paper_budget(accuracy: Accuracy, confidence: float) -> Budget:
     walk_count = math.ceil((4 * decay**2 + 2 * deviation) / deviation**2 * confidence)
     _check_walk_count(accuracy, walk_count)
     shards = _shards(accuracy, walk_count / _WALKS_PER_SHARD)
-    each, unused = math.ceil(walk_count / shards), np.empty(0)
-    settings = Settings(
-        method=_METHODS[accuracy.probe],
+    settings = PaperSettings(
         decay=decay,
         seed=np.uint64(accuracy.seed),
         shards=shards,
         depth=depth,
-        walk_count=each,
+        method=_METHODS[accuracy.probe],
+        walk_count=math.ceil(walk_count / shards),
         prune=pruning_loss * min((1 - decay) / decay, 1.0) ** 2,
-        quanta=unused,
-        thresholds=unused,
-        drops=unused,
-        pair_weight=0.0,
-        unsampled_weight=0.0,
-        plain_degree=0.0,
-        finest_scale=1.0,
     )
-    return Budget(accuracy.probe, each * shards, read_only(settings))
+    return Budget(accuracy.probe, settings.walk_count * shards, settings)
 
 
-def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> Settings:
+def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> MergedSettings:
     depth = _depth(accuracy)
     # Deep levels carry little weight, so their thresholds can be coarser.
     growth = np.minimum(np.cumprod([1.0, 1.0] + [_LEVEL_GROWTH] * min(depth - 1, 64)), 8.0)
     by_level = unit * np.pad(growth, (0, depth + 1 - len(growth)), "edge")
-    settings = Settings(
-        method=MERGED,
+    settings = MergedSettings(
         decay=accuracy.decay,
         seed=np.uint64(accuracy.seed),
         shards=shards,
         depth=depth,
-        walk_count=0,
-        prune=0.0,
         quanta=_QUANTUM * shards * by_level,
         thresholds=_THRESHOLD * shards * by_level,
-        drops=_DROP * by_level,
+        drops=_DROP / math.sqrt(math.sqrt(unit)) * by_level,
         pair_weight=_PAIR_WEIGHT * shards * unit,
         unsampled_weight=_UNSAMPLED * unit,
         plain_degree=_PLAIN_DEGREE,
         finest_scale=_FINEST_SCALE,
+        sweep_work=math.inf,
     )
     return read_only(settings)
 
 
-def level_masses(settings: Settings) -> np.ndarray:
+def level_masses(settings: MergedSettings) -> np.ndarray:
     """The most weight that each level of a merged tree can hold."""
     masses = [1.0, settings.decay]
     for quantum in settings.quanta[2:].tolist():
@@ -124,12 +116,12 @@ def level_masses(settings: Settings) -> np.ndarray:
     return np.array(masses)
 
 
-def merged_failure_exponent(settings: Settings, eps: float) -> float:
+def merged_failure_exponent(settings: MergedSettings, eps: float) -> float:
     """The x for which one score errs by more than `eps` with probability at most 2·exp(-x)."""
     decay, shards = settings.decay, settings.shards
     too_low = decay ** (settings.depth + 1) + settings.drops[1:].sum()
     too_high = decay**2 * settings.unsampled_weight * settings.depth
-    deviation = eps - max(too_low, too_high) - _ROUNDING
+    deviation = eps - max(too_low, too_high) - _ROUNDING * settings.depth
     if deviation <= 0:
         return 0.0
     # The most that one random choice can move the mean of the shards' scores.
@@ -162,14 +154,20 @@ def _grid(step: int) -> float:
     return math.ldexp(1 + step % 16 / 16, step // 16)
 
 
-def _merged_budget(accuracy: Accuracy, confidence: float, edge_count: int) -> Budget:
+def _merged_budget(
+    accuracy: Accuracy, confidence: float, node_count: int, edge_count: int
+) -> Budget:
     quanta = 1 / (_QUANTUM * _largest_unit(accuracy, confidence, 1))
     _check_walk_count(accuracy, quanta)
     # Once a level costs a pass over every edge, more shards only repeat that pass.
     shards = _shards(accuracy, min(quanta, edge_count) / _QUANTA_PER_SHARD)
     unit = _largest_unit(accuracy, confidence, shards)
-    walk_count = math.ceil(1 / (_QUANTUM * unit))
-    return Budget("merged", walk_count, _merged_settings(accuracy, unit, shards))
+    settings = _merged_settings(accuracy, unit, shards)
+    if node_count < SWEPT_NODES:
+        # The shards of one query do not share a sweep, so for them it has to pay alone.
+        share = _SWEEP_SHARE if shards == 1 else 1.0
+        settings = settings._replace(sweep_work=share * (edge_count + 2 * node_count))
+    return Budget("merged", math.ceil(1 / (_QUANTUM * unit)), settings)
 
 
 @lru_cache(maxsize=64)
@@ -178,4 +176,4 @@ def plan_budget(accuracy: Accuracy, node_count: int, edge_count: int) -> Budget:
     confidence = math.log(2 * max(node_count, 1)) - math.log(accuracy.delta)
     if accuracy.probe in _METHODS:
         return _paper_budget(accuracy, confidence)
-    return _merged_budget(accuracy, confidence, edge_count)
+    return _merged_budget(accuracy, confidence, node_count, edge_count)

@@ -9,11 +9,13 @@ import numpy as np
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import Csr, read_only
 from probesim_ray.kernels.compiler import compile_lock
-from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries
+from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries, gather_rows
 from probesim_ray.kernels.score_map import Scores
 from probesim_ray.kernels.selection import Filters, IdOrder
 from probesim_ray.kernels.shard import Settings, Workspace, score_shard
 from probesim_ray.simrank.workspace import MOST_QUERIES, borrow, shape_for
+
+_compiled: set[type] = set()
 
 
 class Rows(NamedTuple):
@@ -44,9 +46,10 @@ class Scorer:
             setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
 
     def compile(self) -> None:
-        if not answer_queries.signatures:
+        if type(self.settings) not in _compiled:
             with compile_lock():
                 self.answer(new_batch(np.empty(0)))
+            _compiled.add(type(self.settings))
 
     def answer(self, batch: Batch) -> Rows:
         """The rows of as many queries as fit in the workspace, which is at least one."""
@@ -86,4 +89,6 @@ class Scorer:
             already_reduced,
         )
         counts = out.row_counts[:done].copy()
-        return Rows(counts, out.rows[: counts.sum()].copy())
+        keys = np.empty(counts.sum(), np.uint64)
+        gather_rows(out.rows, out.row_starts, counts, keys)
+        return Rows(counts, keys)

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.kernels.escape import new_memo, new_pairs
-from probesim_ray.kernels.level_tree import EXACT_SHARE, LevelTree
+from probesim_ray.kernels.lanes import LANES
+from probesim_ray.kernels.level_tree import EXACT_SHARE
 from probesim_ray.kernels.probe import ProbeSpace
 from probesim_ray.kernels.queries import Output
 from probesim_ray.kernels.score_map import new_score_map, new_scores
 from probesim_ray.kernels.selection import BUCKETS, SortSpace
-from probesim_ray.kernels.shard import MERGED, Settings, Workspace
+from probesim_ray.kernels.shard import MergedSettings, Settings, Workspace
+from probesim_ray.kernels.sweep import SWEPT_NODES, new_parking
 from probesim_ray.kernels.walk_tree import new_walk_tree
 from probesim_ray.machine import cores
 from probesim_ray.simrank.budget import Budget, level_masses
@@ -40,7 +42,7 @@ def _round_up(count: float) -> int:
     return 1 << int(count).bit_length()
 
 
-def _sampled_entries(settings: Settings, node_count: int) -> int:
+def _sampled_entries(settings: MergedSettings, node_count: int) -> int:
     """The most that a merged tree can hold below its first level."""
     lightest = min(EXACT_SHARE, 1.0) * settings.finest_scale * settings.quanta[2:]
     return int(np.minimum(level_masses(settings)[2:] / lightest + 2, node_count).sum())
@@ -49,15 +51,16 @@ def _sampled_entries(settings: Settings, node_count: int) -> int:
 def scratch_bytes(budget: Budget, node_count: int) -> int:
     """An estimate of the pages that a heavy query touches."""
     settings = budget.settings
-    if settings.method != MERGED:
+    if not isinstance(settings, MergedSettings):
         return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * node_count
     entries = _sampled_entries(settings, node_count)
-    return 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
+    swept = 8 * LANES * node_count * (node_count < SWEPT_NODES)
+    return swept + 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
 
 
 def shape_for(settings: Settings, node_count: int) -> Shape:
     level_entries, walk_entries = 0, 0
-    if settings.method == MERGED:
+    if isinstance(settings, MergedSettings):
         level_entries = 1 + node_count + _sampled_entries(settings, node_count)
     else:
         walk_entries = 1 + settings.walk_count * settings.depth
@@ -72,7 +75,7 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
     work = Workspace(
         space=space,
         totals=new_score_map(nodes),
-        levels=LevelTree(new_scores(shape.level_entries), np.empty(shape.depth + 2, np.int64)),
+        parking=new_parking(nodes, shape.level_entries, shape.depth),
         pairs=new_pairs(),
         memo=new_memo(nodes),
         walks=new_walk_tree(shape.walk_entries, shape.depth),
@@ -81,9 +84,11 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
     keys = (np.empty(nodes, np.uint64) for _ in range(2))
     return work, Output(
         reduced=new_score_map(nodes),
-        sorting=SortSpace(*keys, counts=np.empty(BUCKETS, np.int64)),
-        rows=np.empty(nodes + MOST_PAIRS, np.uint64),
+        sorting=SortSpace(*keys, counts=np.empty(BUCKETS, np.int64), marks=space.marks),
+        rows=np.empty(max(nodes, LANES * min(nodes, SWEPT_NODES), MOST_PAIRS), np.uint64),
+        row_starts=np.empty(MOST_QUERIES, np.int64),
         row_counts=np.empty(MOST_QUERIES, np.int64),
+        parked=np.empty(LANES, np.int64),
     )
 
 

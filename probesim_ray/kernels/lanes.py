@@ -1,0 +1,66 @@
+"""A vector of LANES sums that stays in registers, which a Numba array would not."""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+LANES = 16  # of float32: one cache line
+_WIDE, _NARROW = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.FloatType(), LANES)
+
+
+class _LaneSums(types.Type):
+    def __init__(self) -> None:
+        super().__init__("LaneSums")
+
+
+@register_model(_LaneSums)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _WIDE)
+
+
+def new_rows(count: int) -> np.ndarray:
+    """A (count, LANES) array whose rows are cache lines."""
+    room = np.zeros((count + 1) * LANES, np.float32)
+    start = -room.ctypes.data % 64 // 4
+    return room[start : start + count * LANES].reshape(count, LANES)
+
+
+def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    first = builder.gep(data, [builder.mul(row, row.type(LANES))])
+    return builder.bitcast(first, _NARROW.as_pointer())
+
+
+@intrinsic
+def zero_sums(_context: Any) -> Any:
+    return _LaneSums()(), lambda *_: ir.Constant(_WIDE, None)
+
+
+@intrinsic
+def add_row(_context: Any, sums: Any, rows: Any, _row_number: Any) -> Any:
+    """sums + rows[row_number]"""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        row = builder.load(_row(context, builder, rows, *arguments[1:]), align=4)
+        return builder.fadd(arguments[0], builder.fpext(row, _WIDE))
+
+    return sums(sums, rows, types.int64), generate
+
+
+@intrinsic
+def store_row(_context: Any, sums: Any, _factor: Any, rows: Any, _row_number: Any) -> Any:
+    """rows[row_number] = sums × factor"""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_WIDE, None), arguments[1], ir.IntType(32)(0))
+        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+        product = builder.fmul(arguments[0], builder.shuffle_vector(first, first, everywhere))
+        row = _row(context, builder, rows, *arguments[2:])
+        builder.store(builder.fptrunc(product, _NARROW), row, align=4)
+        return context.get_dummy_value()
+
+    return types.void(sums, types.float64, rows, types.int64), generate
