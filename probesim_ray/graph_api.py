@@ -183,7 +183,7 @@ class Graph:
     def update(self, add: Any = (), remove: Any = ()) -> "Graph":
         """The graph without the (source, target) pairs of `remove`, and then with those of `add`.
 
-        The cost follows the lists that the change touches. The result's `last_update` has the counts.
+        The cost follows the lists that change. The result's `last_update` has the counts.
         """
         changes = (
             [Edges(*pair_columns(() if edges is None else edges, name))]

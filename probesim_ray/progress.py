@@ -2,7 +2,10 @@
 
 import logging
 import sys
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import TracebackType
 from typing import Self
 
@@ -12,6 +15,16 @@ log = logging.getLogger("probesim_ray")
 
 _BAR_DELAY = 1.0
 _LINE_INTERVAL = 10.0
+
+
+@contextmanager
+def notice_if_slow(message: str) -> Iterator[None]:
+    timer = threading.Timer(3.0, log.info, [message])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 class Progress:

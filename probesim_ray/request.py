@@ -3,7 +3,7 @@
 import numbers
 import os
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeGuard
 
 import pyarrow as pa
 
@@ -115,5 +115,5 @@ class Request:
         return Job(graph, queries, listing, self._accuracy, self._running)
 
 
-def _is_path(source: Any) -> bool:
+def _is_path(source: Any) -> TypeGuard[PathLike]:
     return isinstance(source, str | os.PathLike)

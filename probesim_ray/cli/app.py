@@ -1,5 +1,6 @@
 """The group of commands, and how their outcomes reach the user."""
 
+import io
 import logging
 import os
 import sys
@@ -47,8 +48,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
     try:
         return probesim.main(arguments, "probesim", standalone_mode=False) or 0
     except click.ClickException as error:
-        error.message = redact(error.message)
-        error.show()
+        error.show(usage := io.StringIO())
+        _say(usage.getvalue().rstrip())
         return 2
     except click.Abort:
         _say("stopped; with --out, the same command goes on from the finished parts")

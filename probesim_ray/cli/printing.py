@@ -1,6 +1,7 @@
 """Tables for people to read."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain, islice
 
 import click
 import pyarrow as pa
@@ -26,9 +27,11 @@ def print_rows(names: Sequence[str], pages: Iterable[Iterable[Sequence[object]]]
 
 
 def print_tables(names: Sequence[str], tables: Iterable[pa.Table]) -> None:
-    pages = (
-        zip(*table.slice(start, _ROWS_AT_ONCE).to_pydict().values(), strict=True)
+    rows = (
+        row
         for table in tables
-        for start in range(0, max(len(table), 1), _ROWS_AT_ONCE)
+        for batch in table.to_batches(_ROWS_AT_ONCE)
+        for row in zip(*batch.to_pydict().values(), strict=True)
     )
-    print_rows(names, pages)
+    pages = iter(lambda: list(islice(rows, _ROWS_AT_ONCE)), [])
+    print_rows(names, chain(pages, [[]]))

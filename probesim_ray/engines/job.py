@@ -24,6 +24,8 @@ from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy, checked_fraction, checked_integer
 from probesim_ray.simrank.scorer import Scorer
 
+_SHORTEST_TASK, _SHORTEST_PART = 0.02, 0.25  # seconds; a part is worth a file
+
 
 @dataclass(frozen=True, eq=False)
 class Listing:
@@ -64,9 +66,7 @@ class Job:
         self._listing, self._accuracy, self._running = listing, accuracy, running
         csr = graph.csr
         self._budget = plan_budget(accuracy, csr.node_count, csr.edge_count)
-        scorer = Scorer(
-            csr, graph.ids.order, self._budget.settings, listing.filters(csr.node_count)
-        )
+        scorer = Scorer(csr, graph.ids.order, self._budget, listing.filters(csr.node_count))
         self._work = QueryWork(graph, scorer, queries, with_rank=listing.k is not None)
 
     @contextmanager
@@ -76,10 +76,10 @@ class Job:
         with start_engine(self._running, work, needs, count * shards, is_brief) as engine:
             yield engine
 
-    def _run(self, engine: Engine, todo: list[range]) -> Iterator[Done]:
+    def _run(self, engine: Engine, todo: list[range], shortest: float) -> Iterator[Done]:
         total, silence = len(self.queries), Silence()
         with Progress("querying", "queries", total, total - sum(map(len, todo))) as progress:
-            for done in Plan(engine, todo, self._budget.settings.shards):
+            for done in Plan(engine, todo, self._budget.settings.shards, shortest):
                 progress.advance(done.stop - done.start)
                 silence.add(done.silence)
                 yield done
@@ -108,7 +108,7 @@ class Job:
             yield self._work.empty_table()
             return
         with self._engine(replace(self._work), count) as engine:
-            for done in in_order(self._run(engine, [range(count)])):
+            for done in in_order(self._run(engine, [range(count)], _SHORTEST_TASK)):
                 yield done.value
 
     def table(self) -> pa.Table:
@@ -167,7 +167,7 @@ class Job:
                 log.info("resuming: %s of %s queries are done", f"{count - left:,}", f"{count:,}")
             with self._engine(replace(self._work, writer=folder.writer), left) as engine:
                 started = time.perf_counter()
-                for done in self._run(engine, todo):
+                for done in self._run(engine, todo, _SHORTEST_PART):
                     folder.parts += done.parts
                 seconds = {"load": load_seconds, "startup": started - began}
                 seconds["query"] = time.perf_counter() - started

@@ -42,7 +42,8 @@ class LocalEngine:
 @contextmanager
 def local_engine(work: Any, threads: int, *, is_brief: bool) -> Iterator[LocalEngine]:
     """A brief job on one thread runs in the caller's. Others leave it free to see an interrupt."""
-    work.prepare()
+    if not is_brief:
+        work.prepare()
     pool = None if is_brief and threads == 1 else ThreadPoolExecutor(threads, "probesim")
     try:
         yield LocalEngine(work, threads, pool)

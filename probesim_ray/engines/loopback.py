@@ -19,13 +19,17 @@ QUIET = {
 LOOPBACK = QUIET | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
+def create_token(path: Path) -> None:
+    if not path.exists():
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        path.touch(0o600)
+        path.write_text(secrets.token_hex(32))
+
+
 def private_environment(home: Path) -> dict[str, str]:
     """Prepare `home` for Ray's processes, and return the variables to start them with."""
-    (home / ".ray").mkdir(0o700, parents=True, exist_ok=True)
+    create_token(home / ".ray" / "auth_token")
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    if not (token := home / ".ray" / "auth_token").exists():
-        token.touch(0o600)
-        token.write_text(secrets.token_hex(32))
     return LOOPBACK | {
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),

@@ -20,7 +20,6 @@ from probesim_ray.progress import log
 
 MOST_TRIES = 5
 LONGEST_TASK = 30.0  # seconds: what a fault can cost a worker
-_SHORTEST_TASK = 0.05
 _FIRST_TASK = 0.5
 DRIVER_SECONDS = 0.005  # allowed for each task, when sizing tasks for many workers
 
@@ -55,8 +54,11 @@ def gaps(finished: Iterable[tuple[int, ...]], count: int) -> list[range]:
 
 
 class Plan:
-    def __init__(self, engine: Engine, todo: list[range], shards: int = 1) -> None:
-        self._engine, self._shards = engine, shards
+    def __init__(
+        self, engine: Engine, todo: list[range], shards: int = 1, shortest: float = 0.02
+    ) -> None:
+        """No task is planned to take under `shortest` seconds."""
+        self._engine, self._shards, self._shortest = engine, shards, shortest
         self._todo = sorted(_Span(span.start, span.stop) for span in todo if span)
         self._waiting = sum(map(len, todo))
         self._running: dict[Future[Done], tuple[_Span, int]] = {}
@@ -75,8 +77,8 @@ class Plan:
         if not self._recent_seconds:
             return fair_share, length
         pace = self._recent_items / self._recent_seconds
-        size = math.ceil(min(max(fair_share, pace * _SHORTEST_TASK), pace * length))
-        return size, 2 * max(min(size / pace, length), _SHORTEST_TASK)
+        size = math.ceil(min(max(fair_share, pace * self._shortest), pace * length))
+        return size, 2 * max(min(size / pace, length), self._shortest)
 
     def _submit(self) -> bool:
         engine, span = self._engine, self._todo[0]

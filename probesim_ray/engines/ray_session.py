@@ -29,7 +29,7 @@ def is_submitted_job() -> bool:
 def _on_loopback() -> Iterator[None]:
     """Ray reads its address setting and its token once, which may have been before we set them."""
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     AuthenticationTokenLoader.instance().reset_cache()
     before, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False

@@ -46,7 +46,7 @@ def fitting_workers(needs: Needs, wanted: int | None, on_ray: bool) -> int:
     else:
         remedy = "use a machine with more memory"
     raise InputError(
-        f"the job needs about {show_bytes(total)} of memory ({show_bytes(needs.graph)} for the graph "
-        f"and {show_bytes(needs.each_worker)} for each of {workers} workers), "
+        f"the job needs about {show_bytes(total)} of memory ({show_bytes(needs.graph)} for the "
+        f"graph and {show_bytes(needs.each_worker)} for each of {workers} workers), "
         f"but this machine has {show_bytes(memory)}; {remedy}"
     )

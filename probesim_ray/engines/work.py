@@ -12,7 +12,6 @@ from probesim_ray.engines.queries import Queries
 from probesim_ray.graph.csr import degrees
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import Part, PartWriter
-from probesim_ray.kernels.lanes import LANES
 from probesim_ray.kernels.score_map import Scores
 from probesim_ray.kernels.selection import split_keys
 from probesim_ray.simrank.scorer import Rows, Scorer
@@ -43,7 +42,7 @@ class Done:
 
     start: int
     stop: int
-    seconds: float = 0.0
+    seconds: float = 0.0  # of computing
     value: Any = None  # the rows, unless they went into parts
     parts: list[Part] = field(default_factory=list)
     silence: Silence = field(default_factory=Silence)
@@ -70,35 +69,36 @@ class QueryWork:
 
     def prepare(self) -> None:
         self.scorer.compile()
+        self.empty_table()  # Arrow imports more at its first use
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
-        self.prepare()
-        began = now = time.perf_counter()
-        done, position, chunk, held, held_rows = Done(start, start), start, LANES, [], 0
+        self.scorer.compile()
+        deadline, chunk = time.perf_counter() + seconds, self.scorer.brief_queries
+        done, position, held, held_rows = Done(start, start), start, [], 0
         while True:
+            began = time.perf_counter()
             batch = self.queries.batch(self.graph.ids, position, min(position + chunk, stop))
             held.append(rows := self.scorer.answer(batch))
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)
-            before, now = now, time.perf_counter()
-            pace = _CHUNK_SECONDS * len(rows.counts) / max(now - before, 1e-9)
+            done.seconds += (elapsed := time.perf_counter() - began)
+            pace = _CHUNK_SECONDS * len(rows.counts) / elapsed
             chunk = max(1, min(int(pace), 32 * chunk, MOST_QUERIES))
             is_full = held_rows >= PART_ROWS
-            is_over = position == stop or now - began > seconds or self.is_cancelled
+            is_over = position == stop or began + elapsed > deadline or self.is_cancelled
             if is_over or is_full:
                 self._deliver(done, Rows(*map(np.concatenate, zip(*held, strict=True))))
                 held, held_rows = [], 0
             if is_over or (is_full and self.writer is None):
-                done.seconds = time.perf_counter() - began
                 return done
 
     def run_shards(self, position: int, shards: range) -> list[Scores]:
-        self.prepare()
+        self.scorer.compile()
         query = int(self.queries.nodes(self.graph.ids, position, position + 1)[0])
         return [self.scorer.shard(query, shard) for shard in shards if not self.is_cancelled]
 
     def reduce(self, position: int, *groups: list[Scores]) -> Done:
-        self.prepare()
+        self.scorer.compile()
         done, batch = (
             Done(position, position),
             self.queries.batch(self.graph.ids, position, position + 1),

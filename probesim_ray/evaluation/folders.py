@@ -94,7 +94,8 @@ def evaluate_folders(
         reference = "power" if power_fits(node_count) else "pool"
     if reference == "pool":
         log.warning("judged by pooling, which cannot see a node that every folder missed")
-    decays, reports = [manifest["parameters"]["decay"] for manifest in manifests], {}
+    decays = [manifest["parameters"]["decay"] for manifest in manifests]
+    reports: dict[int, dict[str, Any]] = {}
     for decay in set(decays):
         places = [i for i in range(len(folders)) if decays[i] == decay]
         group = [contestants[i] for i in places]

@@ -57,7 +57,7 @@ class Snapshot:
             self.checksums.update({name: checksum(a) for name, a in self.base_arrays().items()})
         return self.checksums
 
-    @property
+    @cached_property
     def nbytes(self) -> int:
         patch = self.csr.patch_rows.nbytes + self.csr.patch_neighbors.nbytes
         return sum(array.nbytes for array in self.base_arrays().values()) + patch

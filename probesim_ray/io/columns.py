@@ -18,7 +18,10 @@ _NAMED_PAIRS = [(_SOURCES, _TARGETS), (_PEOPLE, _THINGS), ("query", "node candid
 _SHORT_PAIRS = [("u", "v"), ("i", "j"), ("row", "col column"), ("head", "tail")]
 _IDS = "query id node vertex name item user paper source"
 _WEIGHTS = "weight weights w value count rating score strength cost distance amount quantity"
-_ATTRIBUTES = f"{_WEIGHTS} time timestamp ts date datetime day year type label kind sign index edge"
+_ATTRIBUTES = (
+    f"{_WEIGHTS} time timestamp ts date datetime day year since type label kind sign relation "
+    "note comment index edge"
+)
 _FILLER = re.compile(r"^(node|vertex)(?=..)|(?<=.)(nodes?|vertex|name|paper|user|idx|index)$")
 
 

@@ -147,25 +147,22 @@ class _Extent:
 
     def check(self, block: Block, table: TextTable) -> Block:
         declared = table.declared
-        for side, ids in enumerate(block.columns):
+        for ids in block.columns:
             highest = np.inf if is_text(ids) else pc.max(ids[self._skip :]).as_py()
             self.highest = max(self.highest, highest or 0)
-            if not declared.sizes:
-                continue
-            low, high = declared.first_id, declared.first_id + declared.sizes[side] - 1
-            if is_text(ids):
-                outside = ~plain_integers(ids)
-            else:
-                outside = (ids.to_numpy() < low) | (ids.to_numpy() > high)
-            self.is_inside &= not outside.any()
-            if declared.is_strict and not self.is_inside:
+        strays = []
+        for ids, size in zip(block.columns, declared.sizes or (), strict=False):
+            low, high = declared.first_id, declared.first_id + size - 1
+            values = None if is_text(ids) else ids.to_numpy()
+            outside = ~plain_integers(ids) if values is None else (values < low) | (values > high)
+            if outside.any():
                 row = int(outside.argmax())
-                raise table.refuse_row(
-                    row,
-                    f"the id {ids[row]} is not among {low} to {high}, which line "
-                    f"{declared.line + 1} declares; correct it, or pass --skip-lines "
-                    f"{declared.line + 1}",
-                )
+                strays.append((row, f"the id {ids[row]} is not among {low} to {high}"))
+        self.is_inside &= not strays
+        if strays and declared.is_strict:
+            (row, fault), line = min(strays), declared.line + 1
+            remedy = f"correct it, or pass --skip-lines {line}"
+            raise table.refuse_row(row, f"{fault}, which line {line} declares; {remedy}")
         self._skip = 0
         return block
 
@@ -178,8 +175,8 @@ def _check_for_size_line(table: TextTable, rows: int, extent: _Extent) -> None:
         counts_fit = edges == rows - 1 and nodes - extent.highest in (0, 1)
         if counts_fit and max(nodes, edges) > extent.highest:
             raise InputError(
-                f"{table.name}, line {table.first_line + 1}: {' '.join(first)} could be the numbers "
-                "of nodes and edges, or an edge; pass --header to skip it, or --no-header"
+                f"{table.name}, line {table.first_line + 1}: {' '.join(first)} could be the "
+                "numbers of nodes and edges, or an edge; pass --header to skip it, or --no-header"
             )
 
 

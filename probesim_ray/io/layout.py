@@ -154,7 +154,8 @@ def _find_header(reading: _Reading, options: TableOptions, earlier: Layout | Non
         if _stands_out(reading, place) and all(_is_title(reading, i, place) for i in range(place)):
             return place
     first, others = rows[0].fields[: reading.count], [row.fields for row in rows[1:]]
-    if len(first) == 2 and not any(name in fields for fields in others for name in first):
+    is_new = not any(name in fields for fields in others for name in first)
+    if len(first) == 2 and len(rows[0].fields) <= reading.width and is_new:
         has_digits = [[bool(re.search("[0-9]", f)) for f in row[:2]] for row in (first, *others)]
         is_odd = len(others) > 2 and not any(has_digits[0]) and all(map(all, has_digits[1:]))
         if named.might_be_header(rows[0].fields) and (is_odd or min(map(len, first)) > 1):

@@ -49,7 +49,7 @@ def retried(action: Callable[..., Result], *arguments: Any, **keywords: Any) -> 
     return tenacity.Retrying(
         retry=tenacity.retry_if_exception(_may_pass),
         stop=tenacity.stop_after_attempt(5),
-        wait=tenacity.wait_exponential_jitter(0.2, jitter=0.2),
+        wait=tenacity.wait_exponential(multiplier=0.2) + tenacity.wait_random(0, 0.2),
         reraise=True,
     )(action, *arguments, **keywords)
 

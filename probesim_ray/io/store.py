@@ -104,7 +104,7 @@ def _writing(store: Location) -> Iterator[None]:
 
 
 def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None) -> bool:
-    """Write version `number`, on the parent's base if there is one. False if the number is taken."""
+    """Write version `number`, on the parent's base if any. False if the number is taken."""
     base = parent["base"] if parent else f"base-{secrets.token_hex(8)}"
     record = {
         "format_version": FORMAT_VERSION,

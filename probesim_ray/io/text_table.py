@@ -126,7 +126,7 @@ class TextTable:
             return None
         layout = self.layout
         fits = rows.widths > max(layout.columns) if layout.header else rows.widths == layout.width
-        for place in np.flatnonzero(rows.is_comment & fits):
+        for place in np.flatnonzero(rows.is_comment & fits).tolist():
             if re.match(r"[#%][^\s#%=-]", first := rows.row(place)[0]):
                 flag = self._options.flag("comment")
                 message = (

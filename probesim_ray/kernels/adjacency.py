@@ -3,7 +3,7 @@
 import numpy as np
 
 from probesim_ray.graph.csr import FLOOR, IN_START, OUT_START, UNPATCHED, Csr
-from probesim_ray.kernels.compiler import inline, macro
+from probesim_ray.kernels.compiler import inline, macro, signed
 from probesim_ray.kernels.intrinsics import count_bits, prefetch, view
 
 _LOOKAHEAD = 8
@@ -39,15 +39,15 @@ def _list(
 
 @macro
 def in_neighbors(graph: Csr, node: int) -> np.ndarray:
-    column = np.int64(IN_START)
-    return _list(graph, np.int64(node), graph.in_offsets, graph.in_neighbors, column)[0]
+    column = signed(IN_START)
+    return _list(graph, signed(node), graph.in_offsets, graph.in_neighbors, column)[0]
 
 
 @macro
 def out_neighbors(graph: Csr, node: int) -> np.ndarray:
     """Ordered by rising degree floor."""
-    column = np.int64(OUT_START)
-    return _list(graph, np.int64(node), graph.out_offsets, graph.out_neighbors, column)[0]
+    column = signed(OUT_START)
+    return _list(graph, signed(node), graph.out_offsets, graph.out_neighbors, column)[0]
 
 
 @inline
@@ -79,5 +79,5 @@ def prefetch_lists(
     if position + 2 * _LOOKAHEAD < len(nodes):
         prefetch(offsets, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
     if position + _LOOKAHEAD < len(nodes):
-        node = min(np.int64(nodes[np.uint64(position + _LOOKAHEAD)]), len(offsets) - 1)
+        node = min(signed(nodes[np.uint64(position + _LOOKAHEAD)]), len(offsets) - 1)
         prefetch(neighbors, offsets[np.uint64(node)])

@@ -10,12 +10,15 @@ import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numba
+import numpy as np
 from filelock import FileLock
 
 Kernel = Callable[..., Any]
+# Numba's int is this type. Casting a constant to it saves compiling a callee for that constant.
+signed = cast(Callable[[Any], int], np.int64)
 
 
 def _cache_folder() -> Path | None:

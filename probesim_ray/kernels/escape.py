@@ -20,7 +20,7 @@ from probesim_ray.kernels.adjacency import (
     out_neighbors,
     prefetch_lists,
 )
-from probesim_ray.kernels.compiler import inline, subroutine
+from probesim_ray.kernels.compiler import inline, signed, subroutine
 from probesim_ray.kernels.intrinsics import view
 from probesim_ray.kernels.level_tree import LevelTree
 from probesim_ray.kernels.randomness import draw, high_half, pick
@@ -73,7 +73,7 @@ def _step(graph: Csr, decay: float, pairs: Pairs, count: int, escapes: np.ndarra
         pairs.left[kept], pairs.right[kept] = left, right
         pairs.owner[kept], pairs.stream[kept], pairs.share[kept] = owner, bits, share
         kept += np.uint64(alive & (left != right) & (high_half(draw(bits, 1)) < survival))
-    return np.int64(kept)
+    return signed(kept)
 
 
 @inline
@@ -119,8 +119,8 @@ def _estimate(
             while waiting == _BATCH:
                 waiting = _step(graph, decay, pairs, waiting, values)
             bits = draw(node_stream, i)
-            left = min(int((i + np.int64(high_half(bits)) * 2.0**-32) * stride), degree - 1)
-            right = np.int64(pick(bits, degree - 1))
+            left = min(int((i + signed(high_half(bits)) * 2.0**-32) * stride), degree - 1)
+            right = signed(pick(bits, degree - 1))
             place = np.uint64(waiting)
             pairs.left[place] = starts[np.uint64(left)]
             pairs.right[place] = starts[np.uint64(right + (right >= left))]
@@ -161,7 +161,7 @@ def apply_escape(
         if weights[i] > unsampled_weight and len(in_neighbors(graph, nodes[i])) > 1:
             queued = put(sums, queued, nodes[i], weights[i])
     flush(sums, queued)
-    count = drain(sums, spare, np.int64(0))
+    count = drain(sums, spare, signed(0))
     _estimate(graph, decay, pair_weight, stream, job, spare, count, pairs, memo)
     queued = 0
     for i in range(count):
@@ -173,4 +173,4 @@ def apply_escape(
             weights[i] *= peek(sums, nodes[i]) * degree
         else:
             weights[i] *= degree - decay if degree else 1.0
-    drain(sums, spare, np.int64(0))
+    drain(sums, spare, signed(0))

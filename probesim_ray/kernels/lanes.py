@@ -1,10 +1,12 @@
 """A vector of LANES sums that stays in registers, which a Numba array would not."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import unpack_tuple
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16  # of float32: one cache line
@@ -41,14 +43,17 @@ def zero_sums(_context: Any) -> Any:
 
 
 @intrinsic
-def add_row(_context: Any, sums: Any, rows: Any, _row_number: Any) -> Any:
-    """sums + rows[row_number]"""
+def add_rows(_context: Any, sums: Any, rows: Any, numbers: Any) -> Any:
+    """sums + rows[i] for each i of a tuple. The few rows are added as float32, which is faster."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        row = builder.load(_row(context, builder, rows, *arguments[1:]), align=4)
-        return builder.fadd(arguments[0], builder.fpext(row, _WIDE))
+        places = (builder.zext(i, ir.IntType(64)) for i in unpack_tuple(builder, arguments[2]))
+        loaded = [
+            builder.load(_row(context, builder, rows, arguments[1], i), align=4) for i in places
+        ]
+        return builder.fadd(arguments[0], builder.fpext(reduce(builder.fadd, loaded), _WIDE))
 
-    return sums(sums, rows, types.int64), generate
+    return sums(sums, rows, numbers), generate
 
 
 @intrinsic

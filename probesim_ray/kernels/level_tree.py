@@ -66,3 +66,16 @@ def grow_levels(
         if starts[level + 1] == starts[level]:
             return level - 1
     return len(quanta) - 1
+
+
+@subroutine
+def trim_levels(tree: LevelTree, depth: int, trims: np.ndarray, scale: float) -> int:
+    """The depth without the last levels that are light all over.
+
+    A level adds no more to a score than its heaviest weight.
+    """
+    for level in range(depth, 1, -1):
+        for i in range(tree.starts[level], tree.starts[level + 1]):
+            if tree.entries.values[i] > trims[level] * scale:
+                return level
+    return min(depth, 1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_degree, in_neighbors, out_neighbors
-from probesim_ray.kernels.compiler import inline, kernel, subroutine
+from probesim_ray.kernels.compiler import inline, kernel, signed, subroutine
 from probesim_ray.kernels.push import take_means
 from probesim_ray.kernels.randomness import draw, high_half, pick, unit
 from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, put
@@ -53,7 +53,7 @@ def _sample_every_node(
     for i in range(count):
         marks[sample.nodes[i]] = 0
     flush(space.sums, queued)
-    return drain(space.sums, sample, np.int64(0))
+    return drain(space.sums, sample, signed(0))
 
 
 @inline
@@ -68,11 +68,11 @@ def _randomized_step(
         return _sample_every_node(graph, count, avoid, factor, stream, space)
     spread(graph, sample, count, avoid, space.sums)
     kept = np.uint64(0)
-    for i in range(drain(space.sums, sample, np.int64(0))):
+    for i in range(drain(space.sums, sample, signed(0))):
         node, hits = sample.nodes[i], sample.values[i]
         sample.nodes[kept], sample.values[kept] = node, 1.0
         kept += np.uint64(unit(draw(stream, i)) * in_degree(graph, node) < factor * hits)
-    return np.int64(kept)
+    return signed(kept)
 
 
 @inline
@@ -106,7 +106,7 @@ def probe(
     """
     frontier, sample, queued = space.frontier, space.sample, 0
     frontier.nodes[0], frontier.values[0] = path[steps], 1.0
-    count, level = np.int64(1), steps
+    count, level = signed(1), steps
     while level > 0 and count > 0 and method != RANDOMIZED:
         if method == HYBRID and _sampling_is_cheaper(graph, frontier, count, weight):
             break
@@ -121,7 +121,7 @@ def probe(
         flush(totals, queued)
         return 0
     for run in range(weight):
-        run_stream, size = draw(stream, run), np.int64(0)
+        run_stream, size = draw(stream, run), signed(0)
         # Keeping each node with probability equal to its score makes the switch unbiased.
         for i in range(count):
             sample.nodes[size], sample.values[size] = frontier.nodes[i], 1.0

@@ -16,26 +16,28 @@ from probesim_ray.kernels.adjacency import (
     out_neighbors,
     prefetch_lists,
 )
-from probesim_ray.kernels.compiler import subroutine
+from probesim_ray.kernels.compiler import signed, subroutine
 from probesim_ray.kernels.intrinsics import view
 from probesim_ray.kernels.randomness import draw, unit
 from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, expect, flush, put
 from probesim_ray.kernels.sweep import Parking, next_tree, park
 
 PARKED = -1
-_SOURCE_WORK = 8  # what a source costs, in edges
+# What a source costs, and reading a node's score out of a lane, in pushes along an edge.
+_SOURCE_WORK = 8
+_READING_WORK = 0.25
 
 
 @subroutine
 def take_means(graph: Csr, sums: ScoreMap, factor: float, drop: float, out: Scores) -> int:
     """Drain sums over in-neighbours as factor × mean, keeping those above `drop`."""
     kept = np.uint64(0)
-    for i in range(drain(sums, out, np.int64(0))):
+    for i in range(drain(sums, out, signed(0))):
         node = out.nodes[i]
         mean = factor * out.values[i] / in_degree(graph, node)
         out.nodes[kept], out.values[kept] = node, mean
         kept += np.uint64(mean > drop)
-    return np.int64(kept)
+    return signed(kept)
 
 
 @subroutine
@@ -76,7 +78,7 @@ def push_levels(
 ) -> int:
     """Leave the scores of the next tree in `frontier` and return their number.
 
-    Once a level looks like more than `sweep_work` edges, park the query and return PARKED.
+    A level of a sweep costs `sweep_work` pushes. Once that is cheaper, park and return PARKED.
     """
     tree, edges = next_tree(parking), 0
     for level in range(depth, 0, -1):
@@ -85,7 +87,7 @@ def push_levels(
             queued = put(sums, queued, tree.entries.nodes[i], tree.entries.values[i])
         flush(sums, queued)
         count = take_means(graph, sums, 1.0, drops[level] * scale, frontier)
-        if edges + _SOURCE_WORK * count > sweep_work:
+        if level * (edges + _SOURCE_WORK * count - sweep_work) > _READING_WORK * graph.node_count:
             park(graph, parking, level, frontier, count)
             return PARKED
         edges = _push(graph, frontier, count, thresholds[level] * scale, draw(stream, level), sums)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.compiler import kernel, subroutine
+from probesim_ray.kernels.compiler import kernel, signed, subroutine
 from probesim_ray.kernels.intrinsics import view
 from probesim_ray.kernels.push import PARKED
 from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, peek, put
@@ -63,7 +63,7 @@ def _write_rows(
         for i in range(room):
             node = batch.pair_nodes[batch.pair_offsets[place] + i]
             rows[i] = row_key(1.0 if node == query else peek(out.reduced, node), 0)
-        drain(out.reduced, scores, np.int64(0))
+        drain(out.reduced, scores, signed(0))
     else:
         room = best_rows(graph, order, query, filters, scores, count, out.sorting, rows)
     out.row_starts[place], out.row_counts[place] = used, room
@@ -87,7 +87,7 @@ def answer_queries(
     With `already_reduced`, the one query's shards were scored elsewhere and are in `out.reduced`.
     """
     scores, parking, shards = work.space.frontier, work.parking, settings.shards
-    used = promised = place = count = np.int64(0)
+    used = promised = place = count = signed(0)
     while True:
         is_over = place == len(batch.queries)
         is_over = is_over or used + promised + _most_rows(batch, place, filters) > len(out.rows)
@@ -105,7 +105,7 @@ def answer_queries(
                     count = lane_scores(graph, parking, sweep(graph, parking) - 1, scores)
                 add_scores(out.reduced, scores, count, 1.0 / shards)
         if shards > 1:
-            count = drain(out.reduced, scores, np.int64(0))
+            count = drain(out.reduced, scores, signed(0))
         if count == PARKED:
             out.parked[parked_count(parking) - 1] = place
             promised += _most_rows(batch, place, filters)

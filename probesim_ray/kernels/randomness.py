@@ -5,7 +5,7 @@ A draw depends on its stream and its counter alone, so it is the same in any wor
 
 import numpy as np
 
-from probesim_ray.kernels.compiler import inline
+from probesim_ray.kernels.compiler import inline, signed
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -22,7 +22,7 @@ def draw(stream: np.uint64, counter: int) -> np.uint64:
 @inline
 def unit(bits: np.uint64) -> float:
     """Uniform in [0, 1)."""
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return float(signed(bits >> np.uint64(11))) * 2.0**-53
 
 
 @inline

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.compiler import inline, subroutine
+from probesim_ray.kernels.compiler import inline, signed, subroutine
 from probesim_ray.kernels.intrinsics import prefetch
 
 QUEUE = 1024
@@ -66,13 +66,13 @@ def _home(size: int, node: int) -> int:
 
 @inline
 def _place(keys: np.ndarray, size: int, node: int) -> np.uint64:
-    key, trial = np.int64(node) + 1, np.int64(node)
+    key, trial = signed(node) + 1, signed(node)
     while True:
         place = np.uint64(_home(size, trial))
         # Zero when the slot is empty or ours, in one well-predicted test.
         if min(keys[place], keys[place] ^ key) == 0:
             return place
-        trial += (np.int64(node) >> 8) * 2 + 7919
+        trial += (signed(node) >> 8) * 2 + 7919
 
 
 @subroutine
@@ -133,7 +133,7 @@ def put(scores: ScoreMap, queued: int, node: int, amount: float) -> int:
     scores.queued_amounts[np.uint64(queued)] = amount
     if queued + 1 < QUEUE:
         return queued + 1
-    flush(scores, np.int64(QUEUE))
+    flush(scores, signed(QUEUE))
     return 0
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_neighbors, out_neighbors
-from probesim_ray.kernels.compiler import inline, subroutine
+from probesim_ray.kernels.compiler import inline, signed, subroutine
 from probesim_ray.kernels.score_map import Scores
 
 BUCKETS = 1024
@@ -45,7 +45,7 @@ class SortSpace(NamedTuple):
 def _id_rank(order: IdOrder, node: int) -> int:
     if node >= len(order.base_ranks):
         return order.new_ranks[node - len(order.base_ranks)]
-    rank = np.int64(order.base_ranks[node])
+    rank = signed(order.base_ranks[node])
     low, high = 0, len(order.new_places)
     while low < high:
         middle = (low + high) // 2
@@ -55,7 +55,7 @@ def _id_rank(order: IdOrder, node: int) -> int:
 
 @inline
 def _distance_from_one(score: float) -> int:
-    return _ONE - np.int64(np.float32(min(score, 1.0)).view(np.uint32))
+    return _ONE - signed(np.float32(min(score, 1.0)).view(np.uint32))
 
 
 @inline
@@ -102,7 +102,7 @@ def _apply_filters(
         kept += np.uint64(allowed)
     if filters.exclude_neighbors:
         _mark_neighbors(graph, query, marks, np.bool_(False))
-    return np.int64(kept)
+    return signed(kept)
 
 
 @subroutine
@@ -146,13 +146,13 @@ def _keep_best(scores: Scores, count: int, limit: int, stride: int, counts: np.n
     while covered < limit and last < BUCKETS - 1:
         last += 1
         covered += counts[last]
-    lowest = np.uint32(_ONE - ((last + 1) << _BUCKET_BITS)).view(np.float32)
-    lowest, kept = lowest if last < BUCKETS - 1 else 0.0, np.uint64(0)
+    edge = np.uint32(_ONE - ((last + 1) << _BUCKET_BITS)).view(np.float32)
+    lowest, kept = edge if last < BUCKETS - 1 else 0.0, np.uint64(0)
     for i in range(count):
         if scores.values[i] >= lowest:
             scores.nodes[kept], scores.values[kept] = scores.nodes[i], scores.values[i]
             kept += np.uint64(1)
-    return np.int64(kept)
+    return signed(kept)
 
 
 @subroutine
@@ -173,7 +173,7 @@ def best_rows(
         count = _keep_best(scores, count, limit + 1, int(np.sqrt(count / limit)), space.counts)
     count = _apply_filters(graph, query, filters, scores, count, space.marks)
     if count > limit:
-        count = _keep_best(scores, count, limit, np.int64(1), space.counts)
+        count = _keep_best(scores, count, limit, signed(1), space.counts)
     for i in range(count):
         space.keys[i] = row_key(scores.values[i], _id_rank(order, scores.nodes[i]))
     keys = _sort(space, count).keys

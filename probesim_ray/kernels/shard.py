@@ -7,9 +7,9 @@ from numba.extending import overload
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_degree, in_neighbors
-from probesim_ray.kernels.compiler import OPTIONS, kernel, subroutine
+from probesim_ray.kernels.compiler import OPTIONS, kernel, signed, subroutine
 from probesim_ray.kernels.escape import Memo, Pairs, apply_escape
-from probesim_ray.kernels.level_tree import grow_levels
+from probesim_ray.kernels.level_tree import grow_levels, trim_levels
 from probesim_ray.kernels.probe import ProbeSpace, probe, spread
 from probesim_ray.kernels.push import PARKED, push_levels, take_means
 from probesim_ray.kernels.randomness import draw
@@ -26,6 +26,7 @@ class MergedSettings(NamedTuple):
     shards: int
     depth: int
     quanta: np.ndarray
+    trims: np.ndarray
     thresholds: np.ndarray
     drops: np.ndarray
     pair_weight: float
@@ -75,6 +76,7 @@ def _merged(
     depth = grow_levels(
         graph, query, settings.decay, settings.quanta, scale, draw(query_stream, 0), sums, tree
     )
+    depth = trim_levels(tree, depth, settings.trims, scale)
     apply_escape(
         graph,
         settings.decay,
@@ -125,7 +127,7 @@ def _probe_tree(
         queued = put(totals, queued, parent, settings.decay / len(parents))
     flush(totals, queued)
     for i in range(1, size):
-        steps = np.int64(tree.levels[i]) - 1
+        steps = signed(tree.levels[i]) - 1
         path[steps] = tree.nodes[i]
         if steps:
             probe(
@@ -141,7 +143,7 @@ def _probe_tree(
                 space,
                 totals,
             )
-    spread(graph, space.frontier, drain(totals, space.frontier, np.int64(0)), query, space.sums)
+    spread(graph, space.frontier, drain(totals, space.frontier, signed(0)), query, space.sums)
     return take_means(graph, space.sums, 1.0, 0.0, space.frontier)
 
 
@@ -173,4 +175,4 @@ def score_shard(
     if count != PARKED:
         return count
     sweep(graph, work.parking)
-    return lane_scores(graph, work.parking, np.int64(0), work.space.frontier)
+    return lane_scores(graph, work.parking, signed(0), work.space.frontier)

@@ -11,14 +11,14 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_degree, in_neighbors
-from probesim_ray.kernels.compiler import inline, subroutine
+from probesim_ray.kernels.compiler import inline, signed, subroutine
 from probesim_ray.kernels.intrinsics import view
-from probesim_ray.kernels.lanes import LANES, add_row, new_rows, store_row, zero_sums
+from probesim_ray.kernels.lanes import LANES, add_rows, new_rows, store_row, zero_sums
 from probesim_ray.kernels.level_tree import LevelTree
 from probesim_ray.kernels.score_map import Scores, new_scores
 
 SWEPT_NODES = 1 << 17  # graphs must be smaller: two rows for each node have to stay near the cache
-_LANES_USED, _ENTRIES_USED, _LARGEST_TREE = range(3)
+_LANES_USED, _ENTRIES_USED, _LARGEST_TREE, _FIRST_SCORED = range(4)
 
 
 class Parking(NamedTuple):
@@ -38,7 +38,7 @@ def new_parking(node_count: int, tree_entries: int, depth: int) -> Parking:
         starts=np.empty((LANES, depth + 2), np.int64),
         firsts=np.empty(LANES, np.int64),
         depths=np.empty(LANES, np.int64),
-        state=np.array([0, 0, tree_entries + swept]),
+        state=np.array([0, 0, tree_entries + swept, 0]),
         even=new_rows(swept),
         odd=new_rows(swept),
     )
@@ -81,8 +81,11 @@ def park(graph: Csr, parking: Parking, level: int, frontier: Scores, count: int)
 def _take_means(graph: Csr, values: np.ndarray, means: np.ndarray) -> None:
     for node in range(graph.node_count):
         sources, sums = in_neighbors(graph, node), zero_sums()
-        for i in range(len(sources)):
-            sums = add_row(sums, values, sources[i])
+        for first in range(len(sources) >> 2):
+            four = view(sources, 4 * first, 4)
+            sums = add_rows(sums, values, (four[0], four[1], four[2], four[3]))
+        for i in range(len(sources) & ~3, len(sources)):
+            sums = add_rows(sums, values, (sources[i],))
         store_row(sums, 1.0 / max(len(sources), 1), means, node)
 
 
@@ -103,6 +106,10 @@ def sweep(graph: Csr, parking: Parking) -> int:
                     values[parking.entries.nodes[i], lane] += parking.entries.values[i]
         _take_means(graph, values, means)
         values, means = means, values
+    first = 0  # nodes without in-edges come first, and score nothing
+    while lanes and first < graph.node_count and len(in_neighbors(graph, first)) == 0:
+        first += 1
+    parking.state[_FIRST_SCORED] = first
     parking.state[_LANES_USED] = parking.state[_ENTRIES_USED] = 0
     return lanes
 
@@ -110,8 +117,9 @@ def sweep(graph: Csr, parking: Parking) -> int:
 @subroutine
 def lane_scores(graph: Csr, parking: Parking, lane: int, out: Scores) -> int:
     count = np.uint64(0)
-    for node in range(graph.node_count):
-        if parking.even[node, lane] > 0:
-            out.nodes[count], out.values[count] = node, parking.even[node, lane]
+    for node in range(parking.state[_FIRST_SCORED], graph.node_count):
+        score = parking.even[np.uint64(node), np.uint64(lane)]
+        if score > 0:
+            out.nodes[count], out.values[count] = node, score
             count += np.uint64(1)
-    return np.int64(count)
+    return signed(count)

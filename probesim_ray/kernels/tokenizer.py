@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.compiler import inline, kernel
+from probesim_ray.kernels.compiler import inline, kernel, signed
 
 BLANKS, WHOLE_LINE = ord(" "), ord("\n")  # separators with a meaning of their own
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _MINUS, _ZERO, _NINE, _BRACE = b'\t\n\r "#-09{'
@@ -105,7 +105,7 @@ def split_rows(
 
     Returns the rows, bytes and lines that it got through: it stops before a quote that stays open.
     """
-    at = rows = fields = used = line = np.int64(0)
+    at = rows = fields = used = line = signed(0)
     out.field_bounds[0] = out.row_bounds[0] = 0
     while at < len(data):
         row_start, out.row_lines[rows], first = at, line, fields
@@ -160,21 +160,21 @@ def parse_integers(
                 while _ZERO <= data[at] <= _NINE:
                     value = value * np.uint64(10) + np.uint64(data[at] - _ZERO)
                     at += one
-                if at - start - one > np.uint64(18) or np.int64(value) < 0:
+                if at - start - one > np.uint64(18) or signed(value) < 0:
                     return -1
                 if data[start] == _ZERO and (negative or at - start > one):
                     return -1
-                out[np.uint64(slots[field]), row] = np.int64(value) * (-1 if negative else 1)
+                out[np.uint64(slots[field]), row] = signed(value) * (-1 if negative else 1)
             else:
                 start = at
                 while not (_ends_line(data[at]) or _separates(data[at], separator)):
                     if data[at] == _QUOTE or data[at] == _BRACE or is_marker[data[at]]:
                         return -1
                     at += one
-                if at == start or _padding(data, np.int64(start), separator):
+                if at == start or _padding(data, signed(start), separator):
                     return -1
             if not (_ends_line(data[at]) if field == last else _separates(data[at], separator)):
                 return -1
-            at = np.uint64(_next_line(data, np.int64(at)))
+            at = np.uint64(_next_line(data, signed(at)))
         row += one
-    return np.int64(row)
+    return signed(row)

@@ -11,7 +11,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_neighbors
-from probesim_ray.kernels.compiler import kernel
+from probesim_ray.kernels.compiler import kernel, signed
 from probesim_ray.kernels.randomness import draw, unit
 
 _SPENT = 2.0**24  # magnification at which a point has too few bits left
@@ -86,7 +86,7 @@ def grow_walk_tree(
     tree: WalkTree,
 ) -> int:
     """The tree of `walk_count` walks from the query. Returns its size."""
-    size, path[0] = np.int64(0), query
+    size, path[0] = signed(0), query
     for i in range(walk_count):
         bits = draw(stream, i)
         steps = walk(graph, survival, depth, (i + unit(bits)) / walk_count, bits, path)

@@ -1,13 +1,14 @@
 """From (ε, δ, c, n) to the walk count, depth and thresholds. `docs/algorithm.md` has the proofs."""
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import FLOOR_SLACK, read_only
+from probesim_ray.kernels.lanes import LANES
 from probesim_ray.kernels.probe import DETERMINISTIC, HYBRID, RANDOMIZED
 from probesim_ray.kernels.shard import MergedSettings, PaperSettings, Settings
 from probesim_ray.kernels.sweep import SWEPT_NODES
@@ -21,11 +22,12 @@ _ROUNDING = 2.0**-23  # of a score to float32
 
 # The proofs hold for any values of the constants below, which were chosen by measurement.
 # The paper's probes: shares of ε.
-_CUT_SHARE = 0.1
+_CUT_SHARE = 0.05
 _PRUNE_SHARE = 0.002
 _WALKS_PER_SHARD = 1 << 15
 # The merged probe: multiples of one unit, which is as large as the proof allows.
 _QUANTUM = 2.0
+_TRIM = 8.0
 _THRESHOLD = 1.0
 _DROP = 0.36  # times the unit to the power 3/4
 _PAIR_WEIGHT = 8.0
@@ -34,13 +36,23 @@ _LEVEL_GROWTH = 1.15
 _PLAIN_DEGREE = 32.0
 _FINEST_SCALE = 1 / 32
 _QUANTA_PER_SHARD = 1 << 20
-_SWEEP_SHARE = 0.04  # of a sweep's edges: pushing along more costs more than a lane of the sweep
+# In pushes along an edge: what a lane of a sweep costs for each edge, with lanes partly filled, and
+# what it is worth that a sweep adds no error.
+_SWEEP_COST = 0.015
+_SWEEP_BONUS = 2500
 
 
-class Budget(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Budget:
     probe: str
     walk_count: int  # n_r; for the merged probe, the quanta in one unit of weight
     settings: Settings
+
+    @property
+    def brief_queries(self) -> int:
+        """About how many queries take a moment, before any has been timed."""
+        work = self.walk_count * (1 if isinstance(self.settings, MergedSettings) else 16)
+        return max(1, (1 << 20) // work)
 
 
 def _depth(accuracy: Accuracy) -> int:
@@ -97,6 +109,7 @@ def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> MergedSett
         shards=shards,
         depth=depth,
         quanta=_QUANTUM * shards * by_level,
+        trims=_TRIM * by_level,
         thresholds=_THRESHOLD * shards * by_level,
         drops=_DROP / math.sqrt(math.sqrt(unit)) * by_level,
         pair_weight=_PAIR_WEIGHT * shards * unit,
@@ -119,7 +132,7 @@ def level_masses(settings: MergedSettings) -> np.ndarray:
 def merged_failure_exponent(settings: MergedSettings, eps: float) -> float:
     """The x for which one score errs by more than `eps` with probability at most 2·exp(-x)."""
     decay, shards = settings.decay, settings.shards
-    too_low = decay ** (settings.depth + 1) + settings.drops[1:].sum()
+    too_low = decay ** (settings.depth + 1) + (settings.trims + settings.drops)[1:].sum()
     too_high = decay**2 * settings.unsampled_weight * settings.depth
     deviation = eps - max(too_low, too_high) - _ROUNDING * settings.depth
     if deviation <= 0:
@@ -164,9 +177,9 @@ def _merged_budget(
     unit = _largest_unit(accuracy, confidence, shards)
     settings = _merged_settings(accuracy, unit, shards)
     if node_count < SWEPT_NODES:
-        # The shards of one query do not share a sweep, so for them it has to pay alone.
-        share = _SWEEP_SHARE if shards == 1 else 1.0
-        settings = settings._replace(sweep_work=share * (edge_count + 2 * node_count))
+        # The shards of one query do not share a sweep, so each pays for all of its lanes.
+        cost = _SWEEP_COST * (edge_count + 2 * node_count) * (1 if shards == 1 else LANES)
+        settings = settings._replace(sweep_work=cost - _SWEEP_BONUS)
     return Budget("merged", math.ceil(1 / (_QUANTUM * unit)), settings)
 
 

@@ -12,7 +12,9 @@ from probesim_ray.kernels.compiler import compile_lock
 from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries, gather_rows
 from probesim_ray.kernels.score_map import Scores
 from probesim_ray.kernels.selection import Filters, IdOrder
-from probesim_ray.kernels.shard import Settings, Workspace, score_shard
+from probesim_ray.kernels.shard import Workspace, score_shard
+from probesim_ray.progress import notice_if_slow
+from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.workspace import MOST_QUERIES, borrow, shape_for
 
 _compiled: set[type] = set()
@@ -35,10 +37,10 @@ def new_batch(
 
 
 class Scorer:
-    def __init__(self, graph: Csr, order: IdOrder, settings: Settings, filters: Filters) -> None:
+    def __init__(self, graph: Csr, order: IdOrder, budget: Budget, filters: Filters) -> None:
         self._graph, self._order = graph, order
-        self.settings, self._filters = settings, read_only(filters)
-        self.shape = shape_for(settings, graph.node_count)
+        self.settings, self._filters = budget.settings, read_only(filters)
+        self.shape, self.brief_queries = shape_for(budget, graph.node_count), budget.brief_queries
         self._job = np.uint64(secrets.randbits(64))
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -47,7 +49,7 @@ class Scorer:
 
     def compile(self) -> None:
         if type(self.settings) not in _compiled:
-            with compile_lock():
+            with compile_lock(), notice_if_slow("compiling kernels, once for this installation"):
                 self.answer(new_batch(np.empty(0)))
             _compiled.add(type(self.settings))
 

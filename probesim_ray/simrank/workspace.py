@@ -7,6 +7,7 @@ import threading
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from probesim_ray.kernels.probe import ProbeSpace
 from probesim_ray.kernels.queries import Output
 from probesim_ray.kernels.score_map import new_score_map, new_scores
 from probesim_ray.kernels.selection import BUCKETS, SortSpace
-from probesim_ray.kernels.shard import MergedSettings, Settings, Workspace
+from probesim_ray.kernels.shard import MergedSettings, Workspace
 from probesim_ray.kernels.sweep import SWEPT_NODES, new_parking
 from probesim_ray.kernels.walk_tree import new_walk_tree
 from probesim_ray.machine import cores
@@ -48,6 +49,7 @@ def _sampled_entries(settings: MergedSettings, node_count: int) -> int:
     return int(np.minimum(level_masses(settings)[2:] / lightest + 2, node_count).sum())
 
 
+@lru_cache(maxsize=64)
 def scratch_bytes(budget: Budget, node_count: int) -> int:
     """An estimate of the pages that a heavy query touches."""
     settings = budget.settings
@@ -58,8 +60,9 @@ def scratch_bytes(budget: Budget, node_count: int) -> int:
     return swept + 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
 
 
-def shape_for(settings: Settings, node_count: int) -> Shape:
-    level_entries, walk_entries = 0, 0
+@lru_cache(maxsize=64)
+def shape_for(budget: Budget, node_count: int) -> Shape:
+    settings, level_entries, walk_entries = budget.settings, 0, 0
     if isinstance(settings, MergedSettings):
         level_entries = 1 + node_count + _sampled_entries(settings, node_count)
     else:
@@ -81,10 +84,10 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
         walks=new_walk_tree(shape.walk_entries, shape.depth),
         path=np.empty(shape.depth + 1, np.int64),
     )
-    keys = (np.empty(nodes, np.uint64) for _ in range(2))
+    keys, spare = np.empty(nodes, np.uint64), np.empty(nodes, np.uint64)
     return work, Output(
         reduced=new_score_map(nodes),
-        sorting=SortSpace(*keys, counts=np.empty(BUCKETS, np.int64), marks=space.marks),
+        sorting=SortSpace(keys, spare, np.empty(BUCKETS, np.int64), space.marks),
         rows=np.empty(max(nodes, LANES * min(nodes, SWEPT_NODES), MOST_PAIRS), np.uint64),
         row_starts=np.empty(MOST_QUERIES, np.int64),
         row_counts=np.empty(MOST_QUERIES, np.int64),

@@ -1,0 +1,78 @@
+"""Benchmark graphs, their queries, and scoring against reference tables."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from probesim_ray import Graph
+from probesim_ray.evaluation import metrics
+from probesim_ray.evaluation.power import power_fits, power_method
+from probesim_ray.graph.ids import TARGET
+
+DECAY, K = 0.6, 50
+REFERENCE_ROWS = 2000  # a reference this long may be cut short, and the rest then scores lower
+Scored = tuple[np.ndarray, np.ndarray]  # the id ranks of some nodes, and their scores
+
+
+class Case:
+    """A graph with integer ids. `references` may hold NAME.queries.txt and NAME.truth.parquet."""
+
+    def __init__(self, path: Path, references: Path | None = None, count: int = 100) -> None:
+        self.name, self.graph = path.name.partition(".")[0], Graph.read(path)
+        self.snapshot, self._references = self.graph._snapshot, references or path.parent
+        listed = self._references / f"{self.name}.queries.txt"
+        if listed.exists():
+            self.queries = np.loadtxt(listed, np.int64)[:count]
+        else:
+            self.queries = self.random_queries(count, seed=0)
+
+    def random_queries(self, count: int, seed: int) -> np.ndarray:
+        """Among the nodes with in-edges, as in the paper."""
+        eligible = np.flatnonzero(np.diff(self.snapshot.csr.in_offsets))
+        chosen = np.random.default_rng(seed).choice(eligible, min(count, len(eligible)), False)
+        return self.snapshot.ids.labels(chosen).to_numpy()
+
+    def nodes(self, ids: np.ndarray) -> np.ndarray:
+        return self.snapshot.ids.find(pa.array(ids), TARGET)
+
+    def ranks(self, ids: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.snapshot.ids.values, ids)
+
+    def by_query(self, table: pa.Table) -> list[Scored]:
+        queries, nodes, scores = (table[name].to_numpy() for name in ("query", "node", "score"))
+        return [(self.ranks(nodes[queries == q]), scores[queries == q]) for q in self.queries]
+
+    def reference(self) -> list[Scored]:
+        if (stored := self._references / f"{self.name}.truth.parquet").exists():
+            return self.by_query(pq.read_table(stored))
+        if not power_fits(self.graph.nodes):
+            raise click.UsageError(f"{self.name} is too large for the power method: give {stored}")
+        exact, ranks = power_method(self.snapshot.csr, DECAY), self.snapshot.ids.rank_of_node
+        np.fill_diagonal(exact, 0)
+        return [(ranks[row > 0], row[row > 0]) for row in exact[self.nodes(self.queries)]]
+
+
+class Quality(NamedTuple):
+    abs_error: float
+    worst_error: float
+    precision: float
+
+
+def quality(answers: Iterable[Scored], reference: list[Scored], node_count: int) -> Quality:
+    errors, precisions = [], []
+    for (nodes, scores), (true_nodes, true_scores) in zip(answers, reference, strict=True):
+        found, exact = np.zeros(node_count), np.zeros(node_count)
+        found[nodes], exact[true_nodes] = scores, true_scores
+        unlisted = true_scores.min() if len(true_nodes) >= REFERENCE_ROWS else 0.0
+        gaps = np.where(exact > 0, np.abs(found - exact), found - unlisted)
+        errors.append(max(gaps.max(), 0.0))
+        if len(true_nodes):
+            listed = exact[nodes[np.lexsort((nodes, -scores))[:K]]]
+            best = metrics.Truth(true_scores, 0 * true_scores).best(K)
+            precisions.append(metrics.precision(metrics.Truth(listed, 0 * listed), best))
+    return Quality(float(np.mean(errors)), float(np.max(errors)), float(np.mean(precisions)))

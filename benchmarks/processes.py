@@ -1,0 +1,49 @@
+"""Running a command while watching the private memory of its processes."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+
+PROBESIM = (sys.executable, "-m", "probesim_ray")
+MIB = 1 << 20
+
+
+class Usage(NamedTuple):
+    seconds: float
+    own: int  # the peak bytes of the command's own process
+    worker: int  # and of the largest Ray worker that ran a task
+
+
+def _private_bytes(process: psutil.Process) -> int:
+    """Resident memory, less what is mapped from files or from the object store."""
+    memory = process.memory_info()
+    return memory.rss - memory.shared
+
+
+def watch(command: Sequence[object], cluster: int | None = None, **options: Any) -> Usage:
+    """Workers are looked for below the process `cluster`, or else below the command."""
+    began, own, worker, workers = time.perf_counter(), 0, 0, set()
+    process, next_search = psutil.Popen(list(map(str, command)), **options), 0.0
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            own = max(own, _private_bytes(process))
+            if time.perf_counter() > next_search:
+                family = (psutil.Process(cluster) if cluster else process).children(recursive=True)
+                workers = {p for p in family if "".join(p.cmdline()).startswith("ray::_call")}
+                next_search = time.perf_counter() + 2
+            worker = max([worker, *map(_private_bytes, workers)])
+        time.sleep(0.05)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, process.args)
+    return Usage(time.perf_counter() - began, own, worker)
+
+
+def manifest_of(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "_manifest.json").read_text())

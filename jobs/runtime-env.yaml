@@ -1,0 +1,16 @@
+# For `ray job submit` from the root of a checkout. Nodes need only Python and Ray: the code is
+# uploaded, and each node installs the libraries once.
+working_dir: .
+excludes: [/.git, /benchmarks, /docs, /tests]
+pip:
+  - click>=8.2
+  - filelock>=3.13
+  - fsspec>=2025.3
+  - numba>=0.61
+  - numpy>=2.0
+  - psutil>=5.9
+  - pyarrow>=18
+  - s3fs>=2025.3
+  - tenacity>=8.2
+  - tqdm>=4.66
+  - xxhash>=3.4

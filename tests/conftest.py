@@ -1,0 +1,54 @@
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from probesim_ray import Graph, top_k
+from probesim_ray.cli.app import run
+from probesim_ray.engines.loopback import LOOPBACK, environment, private_environment
+from tests.support import busy_edges, write_edges
+
+os.environ.update(LOOPBACK)  # before anything imports Ray
+os.environ.pop("RAY_ADDRESS", None)
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process."""
+
+    def call(*arguments, expect=0):
+        capsys.readouterr()
+        outcome = Outcome(run(list(map(str, arguments))), *capsys.readouterr())
+        assert expect is None or outcome.status == expect, outcome.err
+        return outcome
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def reference_folder():
+    folder = Path(os.environ.get("PROBESIM_REFERENCES", Path(__file__).parents[2] / "shared"))
+    if not (folder / "graphs").is_dir():
+        pytest.skip("no reference graphs; set PROBESIM_REFERENCES to their folder")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def ray_home(tmp_path_factory):
+    """For tests that start a Ray themselves."""
+    with environment(private_environment(tmp_path_factory.mktemp("home"))):
+        yield
+
+
+@pytest.fixture(scope="session")
+def long_job(tmp_path_factory):
+    """A command that takes some seconds, and its rows."""
+    graph = write_edges(tmp_path_factory.mktemp("job") / "edges.parquet", *busy_edges(12_000, 5))
+    return ["topk", graph, "--all", "-k", "10"], top_k(Graph.read(graph), all=True, k=10)

@@ -1,0 +1,94 @@
+"""The (ε, δ) promise, against an independent power method."""
+
+import math
+
+import numpy as np
+import pytest
+
+from benchmarks.cases import Case, quality
+from probesim_ray import Graph, single_source
+from probesim_ray.kernels.score_map import DIRECT_NODES
+from probesim_ray.simrank import budget
+from probesim_ray.simrank.parameters import Accuracy
+from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges
+
+
+def errors(graph, exact, queries=None, **options):
+    queries = np.flatnonzero(exact.any(axis=1)) if queries is None else queries
+    found = as_matrix(single_source(graph, queries, **options), exact.shape)[queries]
+    assert not found[exact[queries] == 0].any(), "an unrelated node scored"
+    return found - exact[queries]
+
+
+def in_a_large_graph(edges):
+    """Among enough other nodes that scores are hashed, and no frontier is swept."""
+    others = np.arange(DIRECT_NODES) + 10**6
+    sources, targets = np.array(edges).T
+    return Graph.from_edges(np.append(sources, others), np.append(targets, others + 1))
+
+
+@pytest.mark.parametrize("probe", PROBES)
+@pytest.mark.parametrize("seed", range(8))
+def test_every_probe_is_within_eps(probe, seed):
+    edges, decay = random_edges(seed), (0.25, 0.6, 0.8, 0.9)[seed % 4]
+    eps, shards = (0.05, None) if seed < 4 else (0.1, 3)
+    options = {"decay": decay, "eps": eps, "probe": probe, "seed": seed, "shards": shards}
+    assert np.abs(errors(graph_of(edges), exact_scores(edges, decay), **options)).max() <= eps
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sampled_push_is_within_eps(seed):
+    edges, decay = random_edges(seed, nodes=150), (0.25, 0.6, 0.8, 0.9)[seed]
+    graph, exact = in_a_large_graph(edges), exact_scores(edges, decay)
+    for eps, probe in ((0.3, "merged"), (0.02, "merged"), (0.2, "hybrid")):
+        found = errors(graph, exact, np.arange(10), decay=decay, eps=eps, probe=probe)
+        assert np.abs(found).max() <= eps
+
+
+def gathering_edges(width):
+    """Queries 0 and 1 each reach node 2 along `width` paths of three steps."""
+    edges = []
+    for query in (0, 1):
+        for near in range(3 + 2 * query * width, 3 + 2 * (query + 1) * width, 2):
+            edges += [(near, query), (near + 1, near), (2, near + 1)]
+    return edges
+
+
+@pytest.mark.parametrize("build", [graph_of, in_a_large_graph])
+def test_light_paths_that_gather_at_a_hub(build):
+    graph = build(gathering_edges(60_000))
+    for seed in range(3):
+        rows = single_source(graph, 0, decay=0.8, eps=0.2, seed=seed).to_pydict()
+        assert (rows["node"], rows["score"]) == ([1], [pytest.approx(0.8**3, abs=0.03)])
+
+
+def test_the_merged_probe_has_little_bias():
+    edges = random_edges(1, nodes=300)
+    graph, exact = in_a_large_graph(edges), exact_scores(edges, 0.6, 40)
+    runs = [errors(graph, exact, np.arange(5), eps=0.1, seed=seed) for seed in range(40)]
+    assert np.std(runs, axis=0).max() > 0
+    assert np.abs(np.mean(runs, axis=0)).max() < 0.002
+
+
+@pytest.mark.parametrize("decay", [0.05, 0.6, 0.95])
+@pytest.mark.parametrize("eps", [0.001, 0.05, 0.99])
+@pytest.mark.parametrize("shards", [None, 64])
+def test_the_budget_meets_its_inequality(decay, eps, shards):
+    nodes, delta = 10**6, 0.01
+    plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), nodes, 10**7)
+    assert 2 * nodes * math.exp(-budget.merged_failure_exponent(plan.settings, eps)) <= delta
+    paper = budget.plan_budget(Accuracy(decay, eps, delta, probe="hybrid", shards=shards), nodes, 1)
+    settings = paper.settings
+    slack = eps - decay ** (settings.depth + 1) - settings.prune * (decay / (1 - decay)) ** 2
+    assert 2 * nodes * math.exp(-paper.walk_count * slack**2 / (4 * decay**2 + 2 * slack)) <= delta
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wiki-Vote", "ca-HepTh", "as-caida", "cit-HepPh"])
+@pytest.mark.parametrize("probe", ["merged", "hybrid"])
+def test_default_precision_on_real_graphs(reference_folder, name, probe):
+    case = Case(reference_folder / "graphs" / f"{name}.txt.gz")
+    answers = case.by_query(single_source(case.graph, case.queries, probe=probe))
+    measured = quality(answers, case.reference(), case.graph.nodes)
+    assert measured.worst_error <= 0.05
+    assert measured.precision >= 0.95

@@ -1,0 +1,164 @@
+"""Jobs on a real multi-node Ray, with faults."""
+
+import json
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import psutil
+import pyarrow.parquet as pq
+import pytest
+import ray
+from ray.cluster_utils import Cluster
+
+from probesim_ray import Graph, InputError, JobError, pairs, single_source, top_k
+from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.plan import MOST_TRIES, Plan
+from probesim_ray.engines.sizing import Needs
+from probesim_ray.engines.work import QueryWork
+from probesim_ray.request import Request
+from tests.support import PROBES, busy_edges, parts_in, wait_for
+
+pytestmark = pytest.mark.slow
+GRAPH = Graph.from_edges(*busy_edges(12_000, 5))
+NODE = {"num_cpus": 1, "object_store_memory": 100 << 20, "dashboard_agent_listen_port": 0}
+
+
+@pytest.fixture(scope="module")
+def expected(long_job):
+    assert Graph.read(long_job[0][1]).edges == GRAPH.edges
+    return long_job[1]
+
+
+@pytest.fixture(scope="module")
+def cluster(ray_home, expected):
+    """A head without CPUs, and two nodes with one each."""
+    cluster = Cluster()
+    try:
+        cluster.add_node(**NODE | {"num_cpus": 0}, include_dashboard=False)
+        for _ in range(2):
+            cluster.add_node(**NODE)
+        ray.init(cluster.address)
+        yield cluster
+    finally:
+        ray.shutdown()
+        cluster.shutdown()
+
+
+@pytest.mark.parametrize("probe", PROBES)
+def test_ray_gives_the_rows_of_the_local_engine(cluster, probe):
+    graph = GRAPH.update(add=[(1, -5), (1, 2)], remove=[(0, 0)])
+    for queries, shards in (([2], 5), (range(-5, 60), 1), (range(9), 2)):
+        options = {"probe": probe, "shards": shards, "eps": 0.2, "skip_unknown": True}
+        assert single_source(graph, queries, engine="ray", **options).equals(
+            single_source(graph, queries, **options)
+        )
+
+
+def test_text_ids_and_pairs(cluster):
+    graph = Graph.from_edges(*([f"n{i}" for i in ends] for ends in busy_edges(300, 3)))
+    asked = [("n1", "n2"), ("n0", "n5"), ("n1", "n1")]
+    assert pairs(graph, asked, engine="ray", shards=3).equals(pairs(graph, asked, shards=3))
+
+
+def test_one_query_runs_in_several_workers(cluster, tmp_path):
+    class Reporting(QueryWork):
+        def run_shards(self, position, shards):
+            assert not self.graph.csr.in_neighbors.flags.writeable  # a view of the object store
+            (tmp_path / str(os.getpid())).touch()
+            time.sleep(0.3)
+            return QueryWork.run_shards(self, position, shards)
+
+    job = Request(queries=[0], k=50, shards=8, probe="hybrid", engine="ray").job(GRAPH._snapshot)
+    job._work = Reporting(**vars(job._work))
+    assert job.table().equals(top_k(GRAPH, [0], shards=8, probe="hybrid"))
+    processes = {int(path.name) for path in tmp_path.iterdir()}
+    assert len(processes) >= 2 and os.getpid() not in processes
+
+
+@contextmanager
+def in_mid_job(out, expected):
+    with ThreadPoolExecutor(1) as pool:
+        job = pool.submit(top_k, GRAPH, all=True, k=10, engine="ray", out=out)
+        wait_for(lambda: parts_in(out) or job.done())
+        assert not job.done(), job.exception()
+        yield
+        job.result()
+    assert pq.read_table(out).equals(expected) and (out / "_SUCCESS").exists()
+
+
+def busy_workers(node):
+    raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
+    try:
+        return [p for p in raylet.children() if "".join(p.cmdline()).startswith("ray::_call")]
+    except psutil.Error:
+        return []
+
+
+def test_a_killed_worker_costs_only_its_task(cluster, expected, tmp_path, caplog):
+    with in_mid_job(tmp_path, expected):
+        node = next(iter(cluster.worker_nodes))
+        while "will run again" not in caplog.text:
+            wait_for(lambda: busy_workers(node), seconds=30)[0].send_signal(signal.SIGKILL)
+            time.sleep(0.5)
+
+
+def test_a_node_dies_and_another_joins(cluster, expected, tmp_path, caplog):
+    with in_mid_job(tmp_path, expected):
+        doomed, survivor = cluster.worker_nodes
+        wait_for(lambda: busy_workers(doomed))
+        # Stopped, the survivor cannot finish the job before the newcomer has started.
+        (paused,) = wait_for(lambda: busy_workers(survivor))
+        paused.suspend()
+        try:
+            cluster.remove_node(doomed, allow_graceful=False)
+            newcomer = cluster.add_node(**NODE)
+            wait_for(lambda: busy_workers(newcomer), seconds=90)
+        finally:
+            paused.resume()
+    assert "will run again" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"), [("memory", "out of memory"), ("exit", "WorkerCrashed")]
+)
+def test_a_task_that_keeps_failing_ends_the_job(cluster, tmp_path, fault, cause):
+    class Failing:
+        def prepare(self):
+            pass
+
+        def run_span(self, start, stop, seconds):
+            (tmp_path / str(time.time_ns())).touch()
+            return bytearray(1 << 60) if fault == "memory" else os._exit(1)
+
+    with (
+        start_engine(Running("ray"), Failing(), Needs(0, 0), 1) as engine,
+        pytest.raises(JobError, match=cause),
+    ):
+        list(Plan(engine, [range(1)]))
+    assert len(list(tmp_path.iterdir())) == MOST_TRIES
+
+
+def test_an_out_that_workers_cannot_see_is_refused(cluster):
+    with pytest.raises(InputError, match="would be lost"):
+        top_k(GRAPH, [0], engine="ray", out="memory://only-in-the-driver")
+
+
+def test_a_graph_beyond_the_object_store_is_refused(cluster):
+    with (
+        pytest.raises(InputError, match="--object-store-memory"),
+        start_engine(Running("ray"), None, Needs(1 << 30, 0), 1),
+    ):
+        pass
+
+
+def test_pooling_gives_the_same_verdict_on_ray(cluster, cli, tmp_path):
+    GRAPH.save(tmp_path / "store")
+    top_k(GRAPH, range(6), k=3, out=tmp_path / "out")
+    command = "evaluate", tmp_path / "store", tmp_path / "out", "--reference", "pool", "--json"
+    reports = [
+        json.loads(cli(*command, "--tolerance", 0.01, "--engine", e).out) for e in ("ray", "local")
+    ]
+    assert reports[0] == reports[1] and reports[0][0]["queries"] == 6

@@ -1,0 +1,133 @@
+"""Object storage, against a moto server on loopback."""
+
+import secrets
+import socket
+import subprocess
+import sys
+
+import fsspec
+import pyarrow.parquet as pq
+import pytest
+
+from probesim_ray import Graph, top_k
+from probesim_ray.io.results import TakenOverError, claim_folder
+from probesim_ray.io.storage import Location
+from tests.support import (
+    PROBESIM,
+    TOY_EDGES,
+    assert_concurrent_updates_all_land,
+    free_port,
+    graph_of,
+    wait_for,
+)
+
+pytestmark = pytest.mark.slow
+SECRET = "not-a-real-secret"
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture(scope="module")
+def s3():
+    port = free_port()
+    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+    with (
+        subprocess.Popen(command, stderr=subprocess.DEVNULL) as server,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
+        patch.setenv("AWS_ACCESS_KEY_ID", "testing")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        try:
+            wait_for(lambda: is_listening(port))
+            yield fsspec.filesystem("s3", use_listings_cache=False)
+        finally:
+            server.terminate()
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.mkdir(name := f"b{secrets.token_hex(4)}")
+    for shard in range(2):
+        s3.pipe(
+            f"{name}/edges/{shard}.txt",
+            "".join(f"{a} {b}\n" for a, b in TOY_EDGES[shard::2]).encode(),
+        )
+    return f"s3://{name}"
+
+
+def read_rows(s3, folder):
+    return pq.read_table(sorted(s3.glob(f"{folder}/*.parquet")), filesystem=s3)
+
+
+def test_edges_stores_lists_and_results(cli, s3, bucket):
+    s3.pipe({f"{bucket}/queries.txt": b"a\nz\n", f"{bucket}/add.txt": b"b z\n"})
+    logs = [cli("import", f"{bucket}/edges/*.txt", "--out", f"{bucket}/store").err]
+    logs += [cli("update", f"{bucket}/store", "--add", f"{bucket}/add.txt").err]
+    command = (
+        "topk",
+        f"{bucket}/store",
+        "--queries",
+        f"{bucket}/queries.txt",
+        "--out",
+        f"{bucket}/out",
+    )
+    logs += [cli(*command).err, s3.cat(f"{bucket}/out/_manifest.json").decode()]
+    expected = top_k(graph_of(TOY_EDGES).update([("b", "z")]), ["a", "z"])
+    assert read_rows(s3, f"{bucket}/out").equals(expected)
+    assert not any(SECRET in text for text in logs)
+    assert "already holds" in cli(*command).err
+    assert "--overwrite" in cli(*command, "-k", 1, expect=2).err
+    cli(*command, "-k", 1, "--overwrite")
+    assert len(read_rows(s3, f"{bucket}/out")) == 2 and len(s3.find(f"{bucket}/out")) <= 5
+    assert "1.000000" in cli("evaluate", f"{bucket}/store", f"{bucket}/out").out
+
+
+def test_ray_workers_find_credentials_in_the_real_home(s3, bucket, tmp_path, monkeypatch):
+    (tmp_path / ".aws").mkdir()
+    keys = f"[default]\naws_access_key_id = testing\naws_secret_access_key = {SECRET}\n"
+    (tmp_path / ".aws" / "credentials").write_text(keys)
+    with monkeypatch.context() as patch:
+        patch.setenv("HOME", str(tmp_path))
+        patch.delenv("AWS_ACCESS_KEY_ID")
+        patch.delenv("AWS_SECRET_ACCESS_KEY")
+        options = "--all", "--engine", "ray", "--out", f"{bucket}/out"
+        subprocess.run([*PROBESIM, "topk", f"{bucket}/edges", *options], check=True)
+    assert read_rows(s3, f"{bucket}/out").equals(top_k(graph_of(TOY_EDGES), all=True))
+
+
+def test_updates_at_once_lose_nothing(bucket):
+    graph_of(TOY_EDGES).save(f"{bucket}/store")
+    assert_concurrent_updates_all_land(f"{bucket}/store")
+
+
+def test_a_second_job_shuts_the_first_out(cli, s3, bucket):
+    rows = top_k(Graph.read(f"{bucket}/edges"), all=True)
+    with claim_folder(Location.of(f"{bucket}/out"), {"parameters": {}}, False, "0") as first:
+        first.writer.write(0, 1, rows)
+        cli("topk", f"{bucket}/edges", "--all", "--out", f"{bucket}/out", "--overwrite")
+        with pytest.raises(TakenOverError):
+            first.writer.write(1, 2, rows)
+    assert read_rows(s3, f"{bucket}/out").equals(rows)
+    assert not s3.glob(f"{bucket}/out/_staging*")
+
+
+def test_refusals(cli, bucket):
+    assert "does not exist" in cli("info", f"{bucket}/nothing.txt", expect=2).err
+    for command in (["topk", f"{bucket}/edges", "--all"], ["import", f"{bucket}/edges"]):
+        assert "bucket" in cli(*command, "--out", "s3://absent/out", expect=2).err
+    message = cli("info", f"s3://key:{SECRET}@bucket/edges", expect=2).err
+    assert "environment" in message and SECRET not in message
+
+
+def test_a_missing_driver_names_the_extra():
+    script = "import sys; sys.modules['s3fs'] = None; from probesim_ray.cli import main; main()"
+    run = subprocess.run(
+        [sys.executable, "-c", script, "info", "s3://b/e"], capture_output=True, text=True
+    )
+    assert run.returncode == 2 and "probesim-ray[s3]" in run.stderr
