@@ -10,6 +10,7 @@ from probesim_ray.api import pairs, single_source
 from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.graph_api import Graph
 from probesim_ray.io.edges import GraphOptions
+from probesim_ray.simrank.parameters import Accuracy
 
 
 class Converted:
@@ -70,8 +71,8 @@ class Backend:
         max_iterations: int = 1000,
         tolerance: float = 1e-4,
         *,
-        eps: float = 0.01,
-        delta: float = 0.01,
+        eps: float = Accuracy.eps,
+        delta: float = Accuracy.delta,
         seed: int = 0,
     ) -> Any:
         for role, node in (("Source", source), ("Target", target)):

@@ -13,7 +13,7 @@ def backend_info() -> dict[str, Any]:
             "simrank_similarity": {
                 "additional_docs": "Declines graphs with edge weights or parallel edges.",
                 "additional_parameters": {
-                    "eps : float, optional": "The largest error of a score, 0.01 by default.",
+                    "eps : float, optional": "The largest error of a score, 0.05 by default.",
                     "delta : float, optional": "The chance that a source errs by more.",
                     "seed : int, optional": "The same seed gives the same scores.",
                 },

@@ -2,10 +2,9 @@
 
 import json
 import os
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pyarrow.parquet as pq
@@ -97,23 +96,31 @@ def busy_workers(node):
         return []
 
 
+def pause_worker(node):
+    """In the middle of a task."""
+    while True:
+        worker = wait_for(lambda: busy_workers(node), seconds=30)[0]
+        worker.suspend()
+        if worker in busy_workers(node):
+            return worker
+        worker.resume()
+
+
 def test_a_killed_worker_costs_only_its_task(cluster, expected, tmp_path, caplog):
     with in_mid_job(tmp_path, expected):
-        node = next(iter(cluster.worker_nodes))
-        while "will run again" not in caplog.text:
-            wait_for(lambda: busy_workers(node), seconds=30)[0].send_signal(signal.SIGKILL)
-            time.sleep(0.5)
+        pause_worker(next(iter(cluster.worker_nodes))).kill()
+    assert caplog.text.count("will run again") == 1
 
 
 def test_a_node_dies_and_another_joins(cluster, expected, tmp_path, caplog):
     with in_mid_job(tmp_path, expected):
         doomed, survivor = cluster.worker_nodes
-        wait_for(lambda: busy_workers(doomed))
-        # Stopped, the survivor cannot finish the job before the newcomer has started.
-        (paused,) = wait_for(lambda: busy_workers(survivor))
-        paused.suspend()
+        # Paused, one dies with a task and the other cannot finish before the newcomer starts.
+        lost, paused = pause_worker(doomed), pause_worker(survivor)
         try:
             cluster.remove_node(doomed, allow_graceful=False)
+            with suppress(psutil.NoSuchProcess):
+                lost.kill()
             newcomer = cluster.add_node(**NODE)
             wait_for(lambda: busy_workers(newcomer), seconds=90)
         finally:

@@ -6,7 +6,7 @@ import pytest
 from probesim_ray import Graph, InputError
 from tests.support import edges_of, random_edges
 
-pytestmark = pytest.mark.filterwarnings("ignore:Using cached graph")
+pytestmark = pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
 
 
 def both(graph, **arguments):

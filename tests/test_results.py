@@ -171,10 +171,8 @@ def test_storage_errors_are_retried_unless_they_last(cli, graph, tmp_path, monke
 
     monkeypatch.setattr(storage, "_sync", failing_sync)
     faults += [OSError(errno.ENOSPC, "No space left on device")]
-    assert (
-        "No space"
-        in cli(*(command := ("topk", graph, "--query", 1, "--out", tmp_path / "out")), expect=1).err
-    )
+    command = "topk", graph, "--query", 1, "--out", tmp_path / "out"
+    assert "No space" in cli(*command, expect=1).err
     assert not parts_in(tmp_path / "out") and not (tmp_path / "out" / "_SUCCESS").exists()
     faults += [OSError(errno.EIO, "Input/output error")] * 2
     cli(*command)

@@ -82,7 +82,7 @@ class Findings:
     columns: dict[str, None] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, str] = field(default_factory=dict)  # one for each topic
-    first_text: str = ""  # the id that made integers text, and where
+    first_text: str | None = None  # the id that made integers text, and where
 
     def warn(self, *, bipartite: bool, undirected: bool) -> None:
         settled = {"sides": bipartite, "direction": undirected}

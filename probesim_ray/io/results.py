@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from probesim_ray.errors import InputError, JobError
-from probesim_ray.io.storage import Location, prepare_folder, retried
+from probesim_ray.io.storage import Location, prepare_folder, refusing_unwritable, retried
 from probesim_ray.machine import parallel_map
 
 FORMAT_VERSION = 1
@@ -198,8 +198,6 @@ class ResultFolder:
             (folder / _JOB).publish(record, exclusive=self.is_fresh)
         except FileExistsError:
             raise InputError(f"another job is writing to {folder}; let it finish") from None
-        except FileNotFoundError:
-            raise InputError(f"cannot write to {folder}: its bucket does not exist") from None
         (folder / MANIFEST).remove()
         (folder / _QUERIES).remove()
         self._remove_all_but(kept)
@@ -267,10 +265,8 @@ def claim_folder(
 ) -> Iterator[ResultFolder]:
     prepare_folder(folder)
     with folder.locked(wait=False):
-        try:
+        with refusing_unwritable(folder):
             results = ResultFolder(folder, job, overwrite, release)
-        except PermissionError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
         try:
             yield results
         except InputError:

@@ -213,6 +213,15 @@ def _link(source: str, target: str) -> None:
         os.replace(source, target)  # a file system without links; the folder's lock still guards
 
 
+@contextmanager
+def refusing_unwritable(folder: Location) -> Iterator[None]:
+    """Around the first write, where a missing bucket or right is the user's to mend."""
+    try:
+        yield
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
+
+
 def prepare_folder(folder: Location) -> None:
     if folder.kind() == "file":
         raise InputError(f"{folder} is a file; name a new or empty folder")

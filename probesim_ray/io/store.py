@@ -16,7 +16,7 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.update import Report, changes_id_kind, compact, should_compact, update
 from probesim_ray.io import store_format
 from probesim_ray.io.edges import GraphOptions, read_graph
-from probesim_ray.io.storage import Location, prepare_folder
+from probesim_ray.io.storage import Location, prepare_folder, refusing_unwritable
 from probesim_ray.io.store_format import FORMAT_VERSION, Record, damaged
 from probesim_ray.progress import log
 
@@ -142,7 +142,8 @@ def save_store(store: Location, graph: Snapshot, overwrite: bool) -> int:
     """Returns the version. An earlier graph stays whole until the new one is committed."""
     check_destination(store, overwrite)
     prepare_folder(store)
-    (store / _MARKER).publish(b"")
+    with refusing_unwritable(store):
+        (store / _MARKER).publish(b"")
     with _writing(store):
         number = _latest_number(store) + 1
         check_destination(store, overwrite)

@@ -244,10 +244,10 @@ class TextTable:
 
     def _note_first_text(self, text: list[pa.Array], parsed: _Parsed) -> None:
         row, place = min((int(plain_integers(ids).argmin()), i) for i, ids in enumerate(text))
-        if row or self._findings.rows:
-            line, value = self._line + parsed.line_of(row) + 1, text[place][row].as_py()
-            note = f"all ids are text because of {value[:40]!r} in {self.name}, line {line}"
-            self._findings.first_text = self._findings.first_text or note
+        line, value = self._line + parsed.line_of(row) + 1, text[place][row].as_py()
+        note = f"all ids are text because of {value[:40]!r} in {self.name}, line {line}"
+        if self._findings.first_text is None:  # text from the first row on is no surprise
+            self._findings.first_text = note if row or self._findings.rows else ""
 
     def _note_format(self) -> None:
         layout, findings, encoding = self.layout, self._findings, self._text.encoding

@@ -18,7 +18,7 @@ MOST_WALKS = 1 << 36
 MOST_LEVELS = 4096
 _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
 _MOST_DEFAULT_SHARDS = 256
-_ROUNDING = 2.0**-23  # of a score to float32
+_ROUNDING = 2.0**-22  # to float32: of a score, and of each level of a sweep
 
 # The proofs hold for any values of the constants below, which were chosen by measurement.
 # The paper's probes: shares of ε.
@@ -32,7 +32,7 @@ _THRESHOLD = 1.0
 _DROP = 0.36  # times the unit to the power 3/4
 _PAIR_WEIGHT = 8.0
 _UNSAMPLED = 200.0
-_LEVEL_GROWTH = 1.15
+_MOST_GROWTH = 8.0
 _PLAIN_DEGREE = 32.0
 _FINEST_SCALE = 1 / 32
 _QUANTA_PER_SHARD = 1 << 20
@@ -101,8 +101,8 @@ def _paper_budget(accuracy: Accuracy, confidence: float) -> Budget:
 def _merged_settings(accuracy: Accuracy, unit: float, shards: int) -> MergedSettings:
     depth = _depth(accuracy)
     # Deep levels carry little weight, so their thresholds can be coarser.
-    growth = np.minimum(np.cumprod([1.0, 1.0] + [_LEVEL_GROWTH] * min(depth - 1, 64)), 8.0)
-    by_level = unit * np.pad(growth, (0, depth + 1 - len(growth)), "edge")
+    growth = [1.0, 1.0] + [1 / math.sqrt(math.sqrt(accuracy.decay))] * (depth - 1)
+    by_level = unit * np.minimum(np.cumprod(growth), _MOST_GROWTH)
     settings = MergedSettings(
         decay=accuracy.decay,
         seed=np.uint64(accuracy.seed),
@@ -142,12 +142,13 @@ def merged_failure_exponent(settings: MergedSettings, eps: float) -> float:
     pair_step = FLOOR_SLACK * decay**2 * settings.pair_weight / shards
     push_steps = FLOOR_SLACK * settings.thresholds[1:] / shards
     masses = level_masses(settings)[1:]
-    pushed = np.minimum(np.cumsum(masses[::-1])[::-1] + 2 * deviation, decay + too_high + deviation)
+    pushed = np.cumprod(np.full(settings.depth, decay)) + too_high + deviation
     variance = (
         tree_steps @ masses[1:] / 4 + pair_step * decay**2 * masses.sum() / 4 + push_steps @ pushed
     )
     largest_step = max(tree_steps.max(), pair_step, push_steps.max())
-    return deviation**2 / (2 * (variance + largest_step * deviation / 3))
+    exponent = deviation**2 / (2 * (variance + largest_step * deviation / 3))
+    return exponent - math.log(settings.depth)  # one martingale for each level
 
 
 def _largest_unit(accuracy: Accuracy, confidence: float, shards: int) -> float:
