@@ -63,15 +63,16 @@ def main(shards: Path) -> None:
         click.echo(
             markdown([{"": n, "s": u.seconds, "MiB": u.own // MIB} for n, u in usages.items()])
         )
-        case = Case(store, count=300)
+        case = Case(store, count=100)
         updated, seconds = _updated(case, count=100, size=1000)
         ask = [partial(top_k, graph, case.queries, K, workers=1) for graph in (case.graph, updated)]
-        before, after = np.min([[seconds_of(job) for job in ask] for _ in range(5)], axis=0)
+        turns = [[seconds_of(job) for job in ask] for _ in range(15)]
+    slowdown = statistics.median(after / before for before, after in turns)
     click.echo(
         f"An update of 1,000 edges: median {1000 * statistics.median(seconds):.0f} ms, "
         f"slowest {1000 * max(seconds):.0f} ms; the median is "
         f"{statistics.median(seconds) / ours.seconds:.2%} of the import.\n"
-        f"Queries after 100 updates take {after / before:.2f} times as long."
+        f"Queries after 100 updates take {slowdown:.2f} times as long."
     )
 
 

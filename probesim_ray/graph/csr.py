@@ -18,7 +18,9 @@ FLOOR_SLACK = 1.25
 FLOOR_BLOCKS = 8192  # few enough to stay in the processor's cache
 
 # The columns of `Csr.patch_rows`. A start of UNPATCHED leaves that direction to the base arrays.
-NODE, FLOOR, IN_START, IN_END, OUT_START, OUT_END = range(6)
+# IRREGULAR marks an out-list with a target whose floor `block_floors` does not give.
+NODE, FLOOR, IRREGULAR, IN_START, IN_END, OUT_START, OUT_END = range(7)
+PATCH_COLUMNS = 7
 UNPATCHED = -1
 
 Arrays = TypeVar("Arrays", bound=tuple)
@@ -76,7 +78,7 @@ def base_csr(
             floors,
             patch_bits=np.empty(0, np.uint64),
             patch_counts=np.empty(0, np.uint32),
-            patch_rows=np.empty((0, 6), np.int64),
+            patch_rows=np.empty((0, PATCH_COLUMNS), np.int64),
             patch_neighbors=np.empty(0, np.uint32),
         )
     )

@@ -12,8 +12,10 @@ from probesim_ray.graph.csr import (
     FLOOR,
     FLOOR_SLACK,
     IN_START,
+    IRREGULAR,
     NODE,
     OUT_START,
+    PATCH_COLUMNS,
     UNPATCHED,
     Csr,
     distinct_sorted,
@@ -99,8 +101,8 @@ def _with_rows(csr: Csr, nodes: np.ndarray, node_count: int) -> Csr:
     """A copy with a writable patch row for each of the sorted nodes."""
     places, found = find_sorted(csr.patch_rows[:, NODE], nodes)
     fresh = nodes[~found]
-    rows = np.full((len(fresh), 6), UNPATCHED, np.int64)
-    rows[:, NODE], rows[:, FLOOR] = fresh, _base_floors(csr, fresh)
+    rows = np.full((len(fresh), PATCH_COLUMNS), UNPATCHED, np.int64)
+    rows[:, NODE], rows[:, FLOOR], rows[:, IRREGULAR] = fresh, _base_floors(csr, fresh), 0
     rows[fresh >= csr.base_nodes, IN_START:] = 0
     bits = np.zeros(node_count // 64 + 1, np.uint64)
     bits[: len(csr.patch_bits)] = csr.patch_bits
@@ -154,7 +156,12 @@ def apply_patch(
 
     out_keys = np.sort(pack(*edges_at(csr, sources, inward=False)))
     out_owners, out_lists = unpack(joined(without(out_keys, flipped(removed)), flipped(added)))
-    out_lists = out_lists[np.argsort(pack(out_owners, _floors(csr, out_lists)), kind="stable")]
+    floors = _floors(csr, out_lists)
+    irregular = out_owners[(floors != _base_floors(csr, out_lists)) | (out_lists >= csr.base_nodes)]
+    csr.patch_rows[np.searchsorted(csr.patch_rows[:, NODE], sources), IRREGULAR] = np.isin(
+        sources, irregular
+    )
+    out_lists = out_lists[np.argsort(pack(out_owners, floors), kind="stable")]
 
     arena, used = _room(csr, arena, len(in_lists) + len(out_lists))
     for column, nodes, owners, lists in (

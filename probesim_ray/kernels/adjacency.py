@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from probesim_ray.graph.csr import FLOOR, IN_START, OUT_START, UNPATCHED, Csr
+from probesim_ray.graph.csr import (
+    FLOOR,
+    IN_START,
+    IRREGULAR,
+    OUT_START,
+    PATCH_COLUMNS,
+    UNPATCHED,
+    Csr,
+)
 from probesim_ray.kernels.compiler import inline, macro, signed
 from probesim_ray.kernels.intrinsics import count_bits, prefetch, view
 
@@ -64,9 +72,14 @@ def in_degree(graph: Csr, node: int) -> float:
 
 
 @inline
-def degree_floor(graph: Csr, target: int, source_is_patched: bool) -> float:
-    """The floor of an out-neighbour. An update patches every source of a floor that it moves."""
-    if source_is_patched and is_patched(graph, target):
+def is_irregular(graph: Csr, source: int) -> bool:
+    return is_patched(graph, source) and graph.patch_rows[_patch_row(graph, source), IRREGULAR] != 0
+
+
+@inline
+def degree_floor(graph: Csr, target: int, source_is_irregular: bool) -> float:
+    """The floor of an out-neighbour. An update marks every source of a floor that it moves."""
+    if source_is_irregular and is_patched(graph, target):
         return float(graph.patch_rows[_patch_row(graph, target), FLOOR])
     return np.float64(graph.block_floors[np.uint64(target >> graph.block_shift)])
 
@@ -81,3 +94,14 @@ def prefetch_lists(
     if position + _LOOKAHEAD < len(nodes):
         node = min(signed(nodes[np.uint64(position + _LOOKAHEAD)]), len(offsets) - 1)
         prefetch(neighbors, offsets[np.uint64(node)])
+
+
+@inline
+def prefetch_patch(graph: Csr, nodes: np.ndarray, position: int) -> None:
+    """Fetch ahead of a loop over `nodes`: the bit that says patched, and later the row."""
+    if len(graph.patch_bits) and position + 4 * _LOOKAHEAD < len(nodes):
+        word = nodes[np.uint64(position + 4 * _LOOKAHEAD)] >> 6
+        prefetch(graph.patch_bits, word)
+        prefetch(graph.patch_counts, word)
+        row = _patch_row(graph, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
+        prefetch(graph.patch_rows, signed(row) * PATCH_COLUMNS + IN_START)

@@ -16,7 +16,7 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import (
     degree_floor,
     in_neighbors,
-    is_patched,
+    is_irregular,
     out_neighbors,
     prefetch_lists,
 )
@@ -80,7 +80,7 @@ def _step(graph: Csr, decay: float, pairs: Pairs, count: int, escapes: np.ndarra
 def _influence(graph: Csr, node: int) -> float:
     """A bound on the chance that a walk from anywhere is at `node` at a given step."""
     targets = out_neighbors(graph, node)
-    return 1.0 / degree_floor(graph, targets[0], is_patched(graph, node))
+    return 1.0 / degree_floor(graph, targets[0], is_irregular(graph, node))
 
 
 @subroutine

@@ -12,9 +12,10 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import (
     degree_floor,
     in_degree,
-    is_patched,
+    is_irregular,
     out_neighbors,
     prefetch_lists,
+    prefetch_patch,
 )
 from probesim_ray.kernels.compiler import signed, subroutine
 from probesim_ray.kernels.intrinsics import view
@@ -31,9 +32,10 @@ _READING_WORK = 0.25
 @subroutine
 def take_means(graph: Csr, sums: ScoreMap, factor: float, drop: float, out: Scores) -> int:
     """Drain sums over in-neighbours as factor × mean, keeping those above `drop`."""
-    kept = np.uint64(0)
-    for i in range(drain(sums, out, signed(0))):
-        node = out.nodes[i]
+    nodes, kept = view(out.nodes, 0, drain(sums, out, signed(0))), np.uint64(0)
+    for i in range(len(nodes)):
+        prefetch_patch(graph, nodes, i)
+        node = nodes[i]
         mean = factor * out.values[i] / in_degree(graph, node)
         out.nodes[kept], out.values[kept] = node, mean
         kept += np.uint64(mean > drop)
@@ -51,10 +53,11 @@ def _push(
     expect(sums, int(total))
     for i in range(count):
         prefetch_lists(graph.out_offsets, graph.out_neighbors, sources, i)
+        prefetch_patch(graph, sources, i)
         value, bar = frontier.values[i], threshold * (1.0 - unit(draw(stream, i)))
-        targets, patched = out_neighbors(graph, sources[i]), is_patched(graph, sources[i])
+        targets, irregular = out_neighbors(graph, sources[i]), is_irregular(graph, sources[i])
         for j in range(len(targets)):
-            floor = degree_floor(graph, targets[j], patched)
+            floor = degree_floor(graph, targets[j], irregular)
             if floor * bar > value:
                 break
             queued = put(sums, queued, targets[j], max(value, threshold * floor))
