@@ -11,7 +11,9 @@ from tests.support import ROOT
 
 @pytest.mark.parametrize("page", ["recipes.md", "usage.md"])
 def test_examples(page):
-    failed, tried = doctest.testfile(str(ROOT / "docs" / page), module_relative=False, encoding="utf-8")
+    failed, tried = doctest.testfile(
+        str(ROOT / "docs" / page), module_relative=False, encoding="utf-8"
+    )
     assert tried and not failed
 
 
