@@ -21,10 +21,10 @@ def seconds_of(action: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def best_of(measure: Callable[[], float], seconds: float = 2.0, most: int = 25) -> float:
-    """The least of up to `most` measurements, begun within `seconds`. Noise only ever adds."""
+def best_of(measure: Callable[[], float], seconds: float = 2.0) -> float:
+    """The least of the measurements that can begin within `seconds`. Noise only ever adds."""
     deadline, values = time.perf_counter() + seconds, [measure()]
-    while len(values) < most and time.perf_counter() < deadline:
+    while time.perf_counter() < deadline:
         values.append(measure())
     return min(values)
 

@@ -178,6 +178,7 @@ def test_the_docstring_examples():
     assert tried and not failed
 
 
+@pytest.mark.slow
 def test_a_local_query_does_not_import_ray():
     script = "from probesim_ray import *; import sys; top_k(Graph.from_edges([0], [1]), 1)\n"
     subprocess.run([sys.executable, "-c", script + "assert 'ray' not in sys.modules"], check=True)

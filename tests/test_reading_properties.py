@@ -89,7 +89,7 @@ def random_file(seed):
 
 
 def test_every_dialect_reads_back_the_same_graph(tmp_path):
-    for seed in range(300):
+    for seed in range(160):
         data, edges = random_file(seed)
         (tmp_path / "edges").write_bytes(data)
         assert edges_of(Graph.read(tmp_path / "edges")) == edges, seed

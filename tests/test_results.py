@@ -120,6 +120,8 @@ def test_another_job_needs_overwrite_which_keeps_foreign_files(cli, graph, tmp_p
         ([other, "--all"], "in graph)"),
     ]:
         assert difference in cli("topk", *arguments, "--out", out, expect=2).err
+    for unusable in (["--address", "127.0.0.1:9"], ["--workers", 10**6, "--shards", 999]):
+        cli("topk", graph, "--all", *unusable, "--out", out, "--overwrite", expect=2)
     assert contents(out) == before
     cli("topk", graph, "--query", 1, "--out", out, "--overwrite")
     assert (out / "notes.txt").read_text() == "mine" and len(parts_in(out)) == 1
@@ -150,6 +152,7 @@ def test_parts_that_overlap_count_once(cli, graph, tmp_path, small_parts):
 def test_two_jobs_cannot_mix_their_parts(cli, graph, tmp_path):
     out, rows = tmp_path / "out", top_k(Graph.read(graph), [1])
     with claim_folder(Location.of(out), {"parameters": {}}, False, "0") as first:
+        first.begin()
         assert (
             "another job is writing"
             in cli("topk", graph, "--all", "--out", out, "--overwrite", expect=2).err

@@ -109,6 +109,7 @@ def test_updates_at_once_lose_nothing(bucket):
 def test_a_second_job_shuts_the_first_out(cli, s3, bucket):
     rows = top_k(Graph.read(f"{bucket}/edges"), all=True)
     with claim_folder(Location.of(f"{bucket}/out"), {"parameters": {}}, False, "0") as first:
+        first.begin()
         first.writer.write(0, 1, rows)
         cli("topk", f"{bucket}/edges", "--all", "--out", f"{bucket}/out", "--overwrite")
         with pytest.raises(TakenOverError):

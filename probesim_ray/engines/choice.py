@@ -1,7 +1,7 @@
 """Where a job runs."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -39,18 +39,26 @@ class Running:
 
 @contextmanager
 def start_engine(
-    running: Running, work: Work, needs: Needs, most_tasks: int, is_brief: bool = False
+    running: Running,
+    work: Work,
+    needs: Needs,
+    most_tasks: int,
+    is_brief: bool = False,
+    once_it_fits: Callable[[], None] = lambda: None,
 ) -> Iterator[Engine]:
     if not running.on_ray:
         wanted = running.workers and max(min(running.workers, most_tasks), 1)
         threads = max(min(fitting_workers(needs, wanted, on_ray=False), most_tasks), 1)
+        once_it_fits()
         with local_engine(work, threads, is_brief=is_brief) as engine:
             yield engine
         return
     with ray_session(running.address, needs, running.workers) as home:
-        from probesim_ray.engines.ray_engine import ray_engine
+        from probesim_ray.engines.ray_engine import check_room, ray_engine
 
-        with ray_engine(work, needs, home, running.workers) as remote:
+        check_room(needs)
+        once_it_fits()
+        with ray_engine(work, home, running.workers) as remote:
             yield remote
 
 

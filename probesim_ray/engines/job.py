@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from probesim_ray.engines.queries import Queries, show_ids
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.work import Done, QueryWork, Silence
 from probesim_ray.graph.snapshot import Snapshot, checksum
-from probesim_ray.io.results import Part, Record, claim_folder
+from probesim_ray.io.results import Part, Record, ResultFolder, claim_folder
 from probesim_ray.io.storage import Location
 from probesim_ray.kernels.selection import Filters
 from probesim_ray.progress import Progress, log
@@ -69,12 +69,12 @@ class Job:
         scorer = Scorer(csr, graph.ids.order, self._budget, listing.filters(csr.node_count))
         self._work = QueryWork(graph, scorer, queries, with_rank=listing.k is not None)
 
-    @contextmanager
-    def _engine(self, work: QueryWork, count: int) -> Iterator[Engine]:
+    def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
         needs, shards = needs_of(self.graph, self._budget), self._budget.settings.shards
-        is_brief = shards == 1 and work.writer is None
-        with start_engine(self._running, work, needs, count * shards, is_brief) as engine:
-            yield engine
+        work, tasks = replace(self._work, writer=folder.writer if folder else None), count * shards
+        if folder is None:
+            return start_engine(self._running, work, needs, tasks, is_brief=shards == 1)
+        return start_engine(self._running, work, needs, tasks, once_it_fits=folder.begin)
 
     def _run(self, engine: Engine, todo: list[range], shortest: float) -> Iterator[Done]:
         total, silence = len(self.queries), Silence()
@@ -107,7 +107,7 @@ class Job:
         if not (count := len(self.queries)):
             yield self._work.empty_table()
             return
-        with self._engine(replace(self._work), count) as engine:
+        with self._engine(count, None) as engine:
             for done in in_order(self._run(engine, [range(count)], _SHORTEST_TASK)):
                 yield done.value
 
@@ -165,7 +165,7 @@ class Job:
             todo = gaps(folder.parts, count)
             if (left := sum(map(len, todo))) < count:
                 log.info("resuming: %s of %s queries are done", f"{count - left:,}", f"{count:,}")
-            with self._engine(replace(self._work, writer=folder.writer), left) as engine:
+            with self._engine(left, folder) as engine:
                 started = time.perf_counter()
                 for done in self._run(engine, todo, _SHORTEST_PART):
                     folder.parts += done.parts

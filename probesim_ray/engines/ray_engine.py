@@ -39,7 +39,7 @@ def _usable_nodes() -> list[dict[str, Any]]:
     return [node for node in alive if node["Resources"].get("CPU") or node["NodeID"] == here]
 
 
-def _check_room(needs: Needs) -> None:
+def check_room(needs: Needs) -> None:
     for node in _usable_nodes():
         resources, name = node["Resources"], node["NodeManagerAddress"]
         if (room := resources.get("object_store_memory", 0)) < needs.graph + _STORE_MARGIN:
@@ -132,10 +132,7 @@ class RayEngine:
 
 
 @contextmanager
-def ray_engine(
-    work: Any, needs: Needs, home: str | None, workers: int | None
-) -> Iterator[RayEngine]:
-    _check_room(needs)
+def ray_engine(work: Any, home: str | None, workers: int | None) -> Iterator[RayEngine]:
     if (writer := getattr(work, "writer", None)) and not (home and writer.folder.is_local):
         _check_shared(writer, home)
     engine = RayEngine(work, home, workers)

@@ -94,15 +94,13 @@ class QueryWork:
 
     def run_shards(self, position: int, shards: range) -> list[Scores]:
         self.scorer.compile()
-        query = int(self.queries.nodes(self.graph.ids, position, position + 1)[0])
-        return [self.scorer.shard(query, shard) for shard in shards if not self.is_cancelled]
+        batch = self.queries.batch(self.graph.ids, position, position + 1)
+        return [self.scorer.shard(batch, shard) for shard in shards if not self.is_cancelled]
 
     def reduce(self, position: int, *groups: list[Scores]) -> Done:
         self.scorer.compile()
-        done, batch = (
-            Done(position, position),
-            self.queries.batch(self.graph.ids, position, position + 1),
-        )
+        done = Done(position, position)
+        batch = self.queries.batch(self.graph.ids, position, position + 1)
         if not self.is_cancelled:
             self._deliver(done, self.scorer.reduce(batch, itertools.chain(*groups)))
         return done

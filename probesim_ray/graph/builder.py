@@ -17,7 +17,15 @@ from probesim_ray.graph.ids import SOURCE, TARGET, check_node_count
 from probesim_ray.graph.labels import is_text, text_buffers
 from probesim_ray.graph.ranking import Column, batches, narrowest, rank_ids, spool_column
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.graph.spool import RUN_KEYS, Run, Spool, Spooled, merge_runs, sorted_run
+from probesim_ray.graph.spool import (
+    RUN_KEYS,
+    Run,
+    Spool,
+    Spooled,
+    merge_runs,
+    sorted_run,
+    writing_scratch,
+)
 from probesim_ray.machine import parallel_map
 from probesim_ray.progress import Progress
 
@@ -120,7 +128,7 @@ def _neighbor_array(pieces: Iterator[np.ndarray], size: int) -> np.ndarray:
             neighbors[used : used + len(piece)] = piece
             used += len(piece)
         return neighbors
-    with tempfile.TemporaryFile() as file:
+    with writing_scratch(), tempfile.TemporaryFile() as file:
         for piece in pieces:
             file.write(np.ascontiguousarray(piece).data)
         file.flush()

@@ -4,11 +4,13 @@ import itertools
 import tempfile
 import threading
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from probesim_ray.errors import JobError
 from probesim_ray.graph.csr import distinct_sorted
 from probesim_ray.machine import parallel_map
 
@@ -16,6 +18,17 @@ IN_MEMORY_BYTES = 256 << 20
 RUN_KEYS = 1 << 22
 _SAMPLE_STRIDE = 512
 _MOST_BUCKETS = 512
+
+
+@contextmanager
+def writing_scratch() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        where = tempfile.gettempdir()
+        raise JobError(
+            f"cannot write scratch files in {where} ({error.strerror}); set TMPDIR"
+        ) from error
 
 
 class Spooled(NamedTuple):
@@ -50,7 +63,8 @@ class Spool:
                 return Spooled(array, array.dtype, len(array))
             self._folder = self._folder or tempfile.TemporaryDirectory(prefix="probesim-")
             path = Path(self._folder.name) / str(next(self._names))
-        path.write_bytes(np.ascontiguousarray(array).data)
+        with writing_scratch():
+            path.write_bytes(np.ascontiguousarray(array).data)
         return Spooled(path, array.dtype, len(array))
 
     def close(self) -> None:

@@ -85,5 +85,5 @@ def read_declarations(lines: list[str], findings: Findings) -> Declared:
         findings.warnings["direction"] = (
             "the file calls itself undirected; if it lists each edge once, pass --undirected"
         )
-    snap = re.search(r"^#\s*Nodes: \d+\s+Edges: (\d{1,20})", comments, re.M)
+    snap = re.search(r"^#\s*Nodes: ?\d+\s+Edges: ?(\d{1,20})", comments, re.M)
     return Declared("SNAP", rows=int(snap[1])) if snap else Declared()

@@ -188,19 +188,23 @@ class ResultFolder:
         if self.is_complete:
             self._remove_all_but(kept)
             (folder / _JOB).remove()
-            return
-        if earlier and resumes and earlier.get("release") != release:
-            self.parts, kept = [], []  # another release may draw other random numbers
+        elif earlier and earlier.get("release") != release:
+            self.parts = []  # another release may draw other random numbers
         claim = {"format_version": FORMAT_VERSION, "signature": self.signature, "release": release}
-        (folder / SUCCESS).remove()
-        try:
-            record = _encode(claim | job | {"run": self.writer.run})
-            (folder / _JOB).publish(record, exclusive=self.is_fresh)
-        except FileExistsError:
-            raise InputError(f"another job is writing to {folder}; let it finish") from None
+        self._claim = claim | job | {"run": self.writer.run}
+
+    def begin(self) -> None:
+        """Take the folder over. Until now nothing of an earlier job was touched."""
+        folder = self._folder
+        with refusing_unwritable(folder):
+            (folder / SUCCESS).remove()
+            try:
+                (folder / _JOB).publish(_encode(self._claim), exclusive=self.is_fresh)
+            except FileExistsError:
+                raise InputError(f"another job is writing to {folder}; let it finish") from None
         (folder / MANIFEST).remove()
         (folder / _QUERIES).remove()
-        self._remove_all_but(kept)
+        self._remove_all_but([self.writer.name(*part[:2]) for part in self.parts])
         self.writer.staging.make_folder()
 
     def _whole_parts(self, names: list[str]) -> list[Part]:
@@ -265,8 +269,7 @@ def claim_folder(
 ) -> Iterator[ResultFolder]:
     prepare_folder(folder)
     with folder.locked(wait=False):
-        with refusing_unwritable(folder):
-            results = ResultFolder(folder, job, overwrite, release)
+        results = ResultFolder(folder, job, overwrite, release)
         try:
             yield results
         except InputError:

@@ -73,17 +73,19 @@ class Location:
         if not isinstance(url, str | os.PathLike) or not os.fspath(url):
             raise InputError(f"expected a path or a URL, not {url!r}")
         url = os.fspath(url)
+        if "://" not in url:
+            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url)
         if re.match(r"(s3a?|gs|gcs)://[^/]*:.*@", url):
             raise InputError(f"{redact(url)}: give credentials in the environment, not in the URL")
         try:
-            fs, path = fsspec.core.url_to_fs(url if "://" in url else f"file://{_absolute(url)}")
+            fs, path = fsspec.core.url_to_fs(url)
         except ImportError as error:
             is_s3 = re.search(r"\bs3a?://", url)
             remedy = "install the s3 extra, probesim-ray[s3]" if is_s3 else str(error)
             raise InputError(f"{redact(url)} needs a storage driver: {remedy}") from None
         except ValueError as error:
             raise InputError(redact(f"cannot use {url}: {error}")) from None
-        return cls(fs, path if "://" in url else _absolute(url), redact(url))
+        return cls(fs, path, redact(url))
 
     def __str__(self) -> str:
         return self.shown
@@ -198,10 +200,6 @@ class Location:
             yield held
         finally:
             os.close(descriptor)
-
-
-def _absolute(path: str) -> str:
-    return os.path.abspath(os.path.expanduser(path))
 
 
 def _link(source: str, target: str) -> None:

@@ -10,7 +10,7 @@ from probesim_ray.kernels.intrinsics import view
 from probesim_ray.kernels.push import PARKED
 from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, peek, put
 from probesim_ray.kernels.selection import Filters, IdOrder, SortSpace, best_rows, row_key
-from probesim_ray.kernels.shard import Settings, Workspace, begin_shard
+from probesim_ray.kernels.shard import Settings, Workspace, score_shard
 from probesim_ray.kernels.sweep import is_full, lane_scores, parked_count, sweep
 
 
@@ -80,11 +80,13 @@ def answer_queries(
     job: np.uint64,
     work: Workspace,
     out: Output,
-    already_reduced: bool,
+    shard_range: tuple[int, int],
+    writes_rows: bool,
 ) -> int:
     """Write rows for the batch's queries until they are done or `out` is full; return how many.
 
-    With `already_reduced`, the one query's shards were scored elsewhere and are in `out.reduced`.
+    The shards of one query can be scored apart. Without `writes_rows`, their share of its scores is
+    left in the workspace's frontier. Shards outside `shard_range` must be in `out.reduced`.
     """
     scores, parking, shards = work.space.frontier, work.parking, settings.shards
     used = promised = place = count = signed(0)
@@ -98,15 +100,17 @@ def answer_queries(
             promised = 0
         if is_over:
             return place
-        for shard in range(0 if already_reduced else shards):
-            count = begin_shard(graph, batch.queries[place], shard, settings, job, work)
+        for shard in range(*shard_range):
+            count = score_shard(graph, batch.queries[place], shard, settings, job, work)
             if shards > 1:
                 if count == PARKED:
                     count = lane_scores(graph, parking, sweep(graph, parking) - 1, scores)
                 add_scores(out.reduced, scores, count, 1.0 / shards)
         if shards > 1:
             count = drain(out.reduced, scores, signed(0))
-        if count == PARKED:
+        if not writes_rows:
+            out.row_counts[place] = count
+        elif count == PARKED:
             out.parked[parked_count(parking) - 1] = place
             promised += _most_rows(batch, place, filters)
         else:

@@ -7,14 +7,14 @@ from numba.extending import overload
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_degree, in_neighbors
-from probesim_ray.kernels.compiler import OPTIONS, kernel, signed, subroutine
+from probesim_ray.kernels.compiler import OPTIONS, signed, subroutine
 from probesim_ray.kernels.escape import Memo, Pairs, apply_escape
 from probesim_ray.kernels.level_tree import grow_levels, trim_levels
 from probesim_ray.kernels.probe import ProbeSpace, probe, spread
-from probesim_ray.kernels.push import PARKED, push_levels, take_means
+from probesim_ray.kernels.push import push_levels, take_means
 from probesim_ray.kernels.randomness import draw
 from probesim_ray.kernels.score_map import ScoreMap, drain, flush, put
-from probesim_ray.kernels.sweep import Parking, lane_scores, next_tree, sweep
+from probesim_ray.kernels.sweep import Parking, next_tree
 from probesim_ray.kernels.walk_tree import WalkTree, grow_walk_tree
 
 
@@ -147,32 +147,20 @@ def _probe_tree(
     return take_means(graph, space.sums, 1.0, 0.0, space.frontier)
 
 
-def begin_shard(
+def score_shard(
     graph: Csr, query: int, shard: int, settings: Settings, job: np.uint64, work: Workspace
 ) -> int:
-    """As `score_shard`, but it may leave the shard to a later sweep and return PARKED."""
+    """Leave one shard's scores in the workspace's frontier and return their number, or PARKED.
+
+    `job` tells the remembered estimates of this graph and decay from any other's.
+    """
     raise TypeError("only kernels can call this")
 
 
-@overload(begin_shard, jit_options=OPTIONS, strict=False)
+@overload(score_shard, jit_options=OPTIONS, strict=False)
 def _for_settings(graph: Any, query: Any, shard: Any, settings: Any, job: Any, work: Any) -> Any:
     """Chosen by type, so that a job compiles only the method that it uses."""
     method = _merged if settings.instance_class is MergedSettings else _probe_tree
     return lambda graph, query, shard, settings, job, work: method(
         graph, query, settings, draw(draw(settings.seed, 0), shard), job, work
     )
-
-
-@kernel
-def score_shard(
-    graph: Csr, query: int, shard: int, settings: Settings, job: np.uint64, work: Workspace
-) -> int:
-    """Leave one shard's scores in the workspace's frontier and return their number.
-
-    `job` tells the remembered estimates of this graph and decay from any other's.
-    """
-    count = begin_shard(graph, query, shard, settings, job, work)
-    if count != PARKED:
-        return count
-    sweep(graph, work.parking)
-    return lane_scores(graph, work.parking, signed(0), work.space.frontier)

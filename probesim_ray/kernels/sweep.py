@@ -27,8 +27,8 @@ class Parking(NamedTuple):
     firsts: np.ndarray  # by lane: where its tree begins
     depths: np.ndarray
     state: np.ndarray
-    even: np.ndarray  # the values of even levels, and so at last the scores
-    odd: np.ndarray
+    values: np.ndarray  # by node and lane; at last the scores
+    means: np.ndarray
 
 
 def new_parking(node_count: int, tree_entries: int, depth: int) -> Parking:
@@ -39,8 +39,8 @@ def new_parking(node_count: int, tree_entries: int, depth: int) -> Parking:
         firsts=np.empty(LANES, np.int64),
         depths=np.empty(LANES, np.int64),
         state=np.array([0, 0, tree_entries + swept, 0]),
-        even=new_rows(swept),
-        odd=new_rows(swept),
+        values=new_rows(swept),
+        means=new_rows(swept),
     )
 
 
@@ -78,37 +78,39 @@ def park(graph: Csr, parking: Parking, level: int, frontier: Scores, count: int)
 
 
 @subroutine
-def _take_means(graph: Csr, values: np.ndarray, means: np.ndarray) -> None:
-    for node in range(graph.node_count):
+def _take_means(graph: Csr, first: int, values: np.ndarray, means: np.ndarray) -> None:
+    for node in range(first, graph.node_count):
         sources, sums = in_neighbors(graph, node), zero_sums()
-        for first in range(len(sources) >> 2):
-            four = view(sources, 4 * first, 4)
+        for start in range(len(sources) >> 2):
+            four = view(sources, 4 * start, 4)
             sums = add_rows(sums, values, (four[0], four[1], four[2], four[3]))
         for i in range(len(sources) & ~3, len(sources)):
-            sums = add_rows(sums, values, (sources[i],))
+            sums = add_rows(sums, values, (sources[np.uint64(i)],))
         store_row(sums, 1.0 / max(len(sources), 1), means, node)
+    # Copying back leaves one array to be read at random, and so half as much for the cache.
+    for node in range(first):
+        store_row(zero_sums(), 0.0, values, node)
+    for node in range(first, graph.node_count):
+        store_row(add_rows(zero_sums(), means, (node,)), 1.0, values, node)
 
 
 @subroutine
 def sweep(graph: Csr, parking: Parking) -> int:
     """Finish every parked query, and free the lanes. Returns how many there were."""
-    lanes, depth = parked_count(parking), 0
+    lanes, values, depth, first = parked_count(parking), parking.values, 0, signed(0)
     for lane in range(lanes):
         depth = max(depth, parking.depths[lane])
-    values, means = (parking.odd, parking.even) if depth % 2 else (parking.even, parking.odd)
+    while lanes and first < graph.node_count and len(in_neighbors(graph, first)) == 0:
+        first += 1  # nodes without in-edges come first, and score nothing
     for node in range(graph.node_count if lanes else 0):
         store_row(zero_sums(), 0.0, values, node)
     for level in range(depth, 0, -1):
         for lane in range(lanes):
             if level <= parking.depths[lane]:
-                first, starts = parking.firsts[lane], parking.starts[lane]
-                for i in range(first + starts[level], first + starts[level + 1]):
+                base, starts = parking.firsts[lane], parking.starts[lane]
+                for i in range(np.uint64(base + starts[level]), np.uint64(base + starts[level + 1])):
                     values[parking.entries.nodes[i], lane] += parking.entries.values[i]
-        _take_means(graph, values, means)
-        values, means = means, values
-    first = 0  # nodes without in-edges come first, and score nothing
-    while lanes and first < graph.node_count and len(in_neighbors(graph, first)) == 0:
-        first += 1
+        _take_means(graph, first, values, parking.means)
     parking.state[_FIRST_SCORED] = first
     parking.state[_LANES_USED] = parking.state[_ENTRIES_USED] = 0
     return lanes
@@ -118,7 +120,7 @@ def sweep(graph: Csr, parking: Parking) -> int:
 def lane_scores(graph: Csr, parking: Parking, lane: int, out: Scores) -> int:
     count = np.uint64(0)
     for node in range(parking.state[_FIRST_SCORED], graph.node_count):
-        score = parking.even[np.uint64(node), np.uint64(lane)]
+        score = parking.values[np.uint64(node), np.uint64(lane)]
         if score > 0:
             out.nodes[count], out.values[count] = node, score
             count += np.uint64(1)

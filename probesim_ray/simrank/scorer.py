@@ -12,7 +12,7 @@ from probesim_ray.kernels.compiler import compile_lock
 from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries, gather_rows
 from probesim_ray.kernels.score_map import Scores
 from probesim_ray.kernels.selection import Filters, IdOrder
-from probesim_ray.kernels.shard import Workspace, score_shard
+from probesim_ray.kernels.shard import Workspace
 from probesim_ray.progress import notice_if_slow
 from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.workspace import MOST_QUERIES, borrow, shape_for
@@ -56,41 +56,34 @@ class Scorer:
     def answer(self, batch: Batch) -> Rows:
         """The rows of as many queries as fit in the workspace, which is at least one."""
         with borrow(self.shape) as (work, out):
-            return self._rows(batch, work, out, already_reduced=False)
+            return _rows(out, self._run(batch, work, out, (0, self.settings.shards), True))
 
-    def shard(self, query: int, shard: int) -> Scores:
-        self._check(np.array([query]))
-        with borrow(self.shape) as (work, _):
-            count = score_shard(self._graph, query, shard, self.settings, self._job, work)
-            return Scores(*(array[:count].copy() for array in work.space.frontier))
+    def shard(self, batch: Batch, shard: int) -> Scores:
+        """One shard's share of the scores of a batch of one query, which has several shards."""
+        with borrow(self.shape) as (work, out):
+            self._run(batch, work, out, (shard, shard + 1), False)
+            return Scores(*(array[: out.row_counts[0]].copy() for array in work.space.frontier))
 
     def reduce(self, batch: Batch, shards: Iterable[Scores]) -> Rows:
         """The rows of a batch of one query, from all of its shards in order."""
         with borrow(self.shape) as (work, out):
             for scores in shards:
-                weight = 1.0 / self.settings.shards
-                add_scores(out.reduced, Scores(*map(np.array, scores)), len(scores.nodes), weight)
-            return self._rows(batch, work, out, already_reduced=True)
+                add_scores(out.reduced, Scores(*map(np.array, scores)), len(scores.nodes), 1.0)
+            return _rows(out, self._run(batch, work, out, (0, 0), True))
 
-    def _check(self, nodes: np.ndarray) -> None:
-        if len(nodes) and nodes.view(np.uint64).max() >= self._graph.node_count:
-            raise InputError("a node number lies outside the graph")
+    def _run(
+        self, batch: Batch, work: Workspace, out: Output, shards: tuple[int, int], writes_rows: bool
+    ) -> int:
+        for nodes in (batch.queries, batch.pair_nodes):
+            if len(nodes) and nodes.view(np.uint64).max() >= self._graph.node_count:
+                raise InputError("a node number lies outside the graph")
+        batch = batch._replace(queries=batch.queries[:MOST_QUERIES])
+        given = self._graph, self._order, batch, self.settings, self._filters, self._job
+        return answer_queries(*given, work, out, shards, writes_rows)
 
-    def _rows(self, batch: Batch, work: Workspace, out: Output, already_reduced: bool) -> Rows:
-        self._check(batch.queries)
-        self._check(batch.pair_nodes)
-        done = answer_queries(
-            self._graph,
-            self._order,
-            batch._replace(queries=batch.queries[:MOST_QUERIES]),
-            self.settings,
-            self._filters,
-            self._job,
-            work,
-            out,
-            already_reduced,
-        )
-        counts = out.row_counts[:done].copy()
-        keys = np.empty(counts.sum(), np.uint64)
-        gather_rows(out.rows, out.row_starts, counts, keys)
-        return Rows(counts, keys)
+
+def _rows(out: Output, queries: int) -> Rows:
+    counts = out.row_counts[:queries].copy()
+    keys = np.empty(counts.sum(), np.uint64)
+    gather_rows(out.rows, out.row_starts, counts, keys)
+    return Rows(counts, keys)
