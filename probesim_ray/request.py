@@ -79,7 +79,10 @@ class Request:
     def _read(self, path: PathLike, count: int, ids: IdTable) -> list[pa.Array]:
         def is_known(text: str) -> bool:
             sides = (SOURCE, TARGET) if ids.bipartite else (SOURCE,)
-            return any(ids.find(pa.array([text], TEXT), side)[0] != UNKNOWN for side in sides)
+            return any(
+                selection.find_nodes(ids, pa.array([text], TEXT), side)[0] != UNKNOWN
+                for side in sides
+            )
 
         options = self.list_options or TableOptions(columns=())
         if len(options.columns) not in (0, count):

@@ -120,6 +120,14 @@ def test_unknown_ids_are_listed_together_or_skipped():
         top_k(BUSY, ["7", "007"])
 
 
+def test_a_query_may_compose_its_accents_another_way():
+    composed, decomposed = "K\u00f6ln", "Ko\u0308ln"
+    for stored, asked in ((composed, decomposed), (decomposed, composed)):
+        assert top_k(graph_of([("p", stored), ("p", "b")]), asked)["query"].to_pylist() == [stored]
+    both = graph_of([("p", composed), ("p", decomposed)])
+    assert top_k(both, decomposed)["node"].to_pylist() == [composed]
+
+
 def test_a_query_without_rows_says_why(caplog):
     graph = graph_of([("root", "only"), ("p", "a"), ("p", "b")])
     for query, options, reason in [

@@ -210,7 +210,7 @@ def test_shards(tmp_path):
 
 def test_one_line_says_what_was_understood(cli, tmp_path):
     (path := tmp_path / "e.csv").write_text("Routes\n# c\nfrom;to;weight\n1;2;5\n1;2;5\n2;x;1\n")
-    summary, warning = cli("info", path).err.splitlines()
+    summary, text, warning = cli("info", path).err.splitlines()
     for fact in (
         "CSV (;)",
         "'from' -> 'to'",
@@ -219,7 +219,7 @@ def test_one_line_says_what_was_understood(cli, tmp_path):
         "1 comment",
     ):
         assert fact in summary
-    assert "text because of 'x'" in summary and "line 6" in summary
+    assert "because of 'x'" in text and "line 6" in text
     assert "'weight' is ignored" in warning
 
 
@@ -227,6 +227,7 @@ def test_one_line_says_what_was_understood(cli, tmp_path):
     "content",
     [
         "New York\n#tag\nSmith, J\n",
+        'id,\nNew York,\n#tag,\n"Smith, J",\n',
         '\ufeffid\r\n"New York"\r\n\r\n#tag\r\n"Smith, J"\r\n',
         'size;Node\n1;New York\n2;"#tag"\n3;Smith, J\n',
     ],
@@ -238,3 +239,9 @@ def test_lists_of_ids(cli, tmp_path, content):
         "topk", graph, "--queries", listed, "--candidates", listed, "-k", 1
     ).out.splitlines()
     assert [line.split("  ")[0] for line in lines] == ["query", "New York", "#tag", "Smith, J"]
+
+
+@pytest.mark.parametrize("content", ["1.0 2\n2.0 3\n", "src\tdst\n(id)\t(id)\n1\t2\n2\t3\n"])
+def test_text_among_numbers_gets_a_warning(read, caplog, content):
+    read(content)
+    assert "all ids are text" in caplog.text

@@ -1,5 +1,6 @@
 """The queries of a job, as nodes in a fixed order."""
 
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ import pyarrow.compute as pc
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
-from probesim_ray.graph.labels import concat_labels
+from probesim_ray.graph.labels import TEXT, concat_labels, is_text
 from probesim_ray.graph.snapshot import checksum
 from probesim_ray.kernels.queries import Batch
 from probesim_ray.progress import log
@@ -60,6 +61,18 @@ def side_of(ids: IdTable, side: str | None) -> int:
     return SIDES[side]
 
 
+def find_nodes(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
+    """An id that the graph lacks may be there with its accents composed another way."""
+    nodes = ids.find(labels, side)
+    for form in ("NFC", "NFD") if is_text(labels) and ids.text is not None else ():
+        if (unknown := nodes == UNKNOWN).any():
+            respelt = [
+                unicodedata.normalize(form, id_) for id_ in labels.filter(unknown).to_pylist()
+            ]
+            nodes[unknown] = ids.find(pa.array(respelt, TEXT), side)
+    return nodes
+
+
 def show_ids(labels: pa.Array, count: int | None = None) -> str:
     count, shown = count or len(labels), labels[:_LISTED].to_pylist()
     more = f" and {count - len(shown):,} more" * (count > len(shown))
@@ -81,7 +94,7 @@ def _report_unknown(
 
 def listed(ids: IdTable, labels: pa.Array, side: int, skip_unknown: bool) -> Queries:
     """An id that is listed again counts once."""
-    nodes = ids.find(labels, side)
+    nodes = find_nodes(ids, labels, side)
     if (unknown := nodes == UNKNOWN).any():
         _report_unknown(ids, labels.filter(unknown), side, skip_unknown, bool(unknown.all()))
         nodes = nodes[~unknown]
@@ -102,7 +115,7 @@ def sampled(ids: IdTable, count: Any, side: int, seed: int) -> Queries:
 
 def paired(ids: IdTable, lefts: pa.Array, rights: pa.Array, side: int, skip: bool) -> Queries:
     """Pairs with the same first node share one query."""
-    queries, nodes = ids.find(lefts, side), ids.find(rights, side)
+    queries, nodes = find_nodes(ids, lefts, side), find_nodes(ids, rights, side)
     places = np.flatnonzero((queries != UNKNOWN) & (nodes != UNKNOWN))
     if len(places) < len(queries):
         unknown = concat_labels([lefts.filter(queries == UNKNOWN), rights.filter(nodes == UNKNOWN)])
@@ -115,7 +128,7 @@ def paired(ids: IdTable, lefts: pa.Array, rights: pa.Array, side: int, skip: boo
 
 
 def candidate_bits(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
-    nodes = ids.find(labels, side)
+    nodes = find_nodes(ids, labels, side)
     if (unknown := nodes == UNKNOWN).any():
         if unknown.all():
             raise InputError(f"none of the candidates is in the graph: {show_ids(labels)}")

@@ -6,10 +6,12 @@ import numpy as np
 
 from probesim_ray import machine
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.power import STRIP, average_strip
+from probesim_ray.kernels.lanes import LANES, new_rows
+from probesim_ray.kernels.power import BLOCK, average_strip
 from probesim_ray.progress import Progress
 
-_TOLERANCE = 1e-7
+_TOLERANCE = 5e-7
+_COLUMNS_PER_TASK = 32 * LANES
 
 
 def power_bytes(node_count: int) -> int:
@@ -20,30 +22,29 @@ def power_fits(node_count: int) -> bool:
     return power_bytes(node_count) <= 0.7 * machine.available_memory()
 
 
-def _average(graph: Csr, scores: np.ndarray, factor: float, out: np.ndarray) -> None:
-    def one_strip(first: int) -> None:
-        columns = scores[:, first : first + STRIP]
-        strip = np.zeros((len(scores), STRIP), np.float32)
-        strip[:, : columns.shape[1]] = columns
-        average_strip(graph, strip, factor, np.empty((16, STRIP)), out[first : first + STRIP])
+def _average(graph: Csr, scores: np.ndarray, factor: float, out: np.ndarray) -> float:
+    """Returns the most that an entry of `out` rose."""
 
-    for _ in machine.parallel_map(one_strip, range(0, len(scores), STRIP)):
-        pass
+    def some_strips(start: int) -> float:
+        scratch, stop = new_rows(BLOCK + len(scores)), min(start + _COLUMNS_PER_TASK, len(scores))
+        return max(
+            average_strip(graph, scores, first, factor, scratch, out[first : first + LANES])
+            for first in range(start, stop, LANES)
+        )
+
+    return max(machine.parallel_map(some_strips, range(0, len(scores), _COLUMNS_PER_TASK)))
 
 
-def power_method(graph: Csr, decay: float, rounds: int | None = None) -> np.ndarray:
-    """SimRank by node number, after `rounds` rounds or else to within about 1e-7."""
+def power_method(graph: Csr, decay: float) -> np.ndarray:
+    """SimRank by node number, to within about 1e-6."""
     scores = np.eye(graph.node_count, dtype=np.float32)
-    half, total = np.empty_like(scores), np.ones(len(scores))
-    most = rounds or math.ceil(math.log(_TOLERANCE) / math.log(decay))
+    half, most = np.zeros_like(scores), math.ceil(math.log(_TOLERANCE) / math.log(decay))
     with Progress("power method", "rounds", most) as progress:
         for _ in range(most):
             _average(graph, scores, 1.0, half)
-            _average(graph, half, decay, scores)
+            rise = _average(graph, half, decay, scores)
             np.fill_diagonal(scores, 1.0)
             progress.advance(1)
-            # Scores only rise, so the rise of a row's sum bounds that of each of its scores.
-            before, total = total, scores.sum(axis=1, dtype=np.float64)
-            if (total - before).max() * decay / (1 - decay) < _TOLERANCE:
+            if rise * decay / (1 - decay) < _TOLERANCE:  # each round's rise shrinks by the decay
                 break
     return scores

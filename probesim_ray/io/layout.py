@@ -47,7 +47,9 @@ def _has_integers(row: Row, count: int) -> bool:
 class _Reading:
     """The first lines as one separator splits them."""
 
-    def __init__(self, head: bytes, separator: str, markers: str, options: TableOptions) -> None:
+    def __init__(
+        self, head: bytes, separator: str, markers: str, options: TableOptions, narrowest: int = 2
+    ) -> None:
         table, self.separator, self.options = split(head, separator, markers), separator, options
         self.count = len(options.columns)
         self.rows: list[Row] = []
@@ -56,7 +58,7 @@ class _Reading:
             kind = self.comments if table.is_comment[place] else self.rows
             kind.append(Row(line, table.row(place)))
         widths = Counter(len(row.fields) for row in self.rows)
-        usable = [width for width in widths if width >= (self.count if separator == "\n" else 2)]
+        usable = [width for width in widths if width >= narrowest]
         self.width = max(usable, key=widths.__getitem__, default=0)
         total = max(len(self.rows), 1)
         self.share = sum(widths[width] for width in usable) / total
@@ -77,6 +79,11 @@ class _Reading:
             return all(named.named_column(fields, name) is not None for name in wanted)
         return named.is_usual_header(fields, self.count)
 
+    def known_share(self) -> float:
+        """Of the first rows of a list, those that start with an id of the graph."""
+        is_known, rows = self.options.is_known or bool, self.rows[:20]
+        return sum(is_known(row.fields[0]) for row in rows) / max(len(rows), 1)
+
     def merit(self) -> tuple[object, ...]:
         is_delimited = self.separator not in " \n" and self.share >= 0.5
         return (
@@ -91,18 +98,18 @@ class _Reading:
 
 def _best_reading(head: bytes, markers: str, options: TableOptions) -> _Reading:
     if options.separator:
-        return _Reading(head, options.separator, markers, options)
+        return _Reading(head, options.separator, markers, options, len(options.columns))
     if re.match(rb"([#%].*\s+)*\S+ \S+ \{.*\}\s*$", head[:4096], re.M):
         return _Reading(head, " ", markers, options)
-    if options.is_known and len(options.columns) == 1:
-        whole = _Reading(head, "\n", markers, options)
-        if 2 * sum(options.is_known(row.fields[0]) for row in whole.rows[:20]) >= min(
-            len(whole.rows), 20
-        ):
-            return whole
-    usable = [s for s in SEPARATORS if s.encode() in head or s in " \n"]
-    usable = [s for s in usable if s != "\n" or len(options.columns) == 1]
-    readings = [_Reading(head, separator, markers, options) for separator in usable]
+    is_single = len(options.columns) == 1
+    for separator in "\n,;" if is_single and options.is_known else "":  # or it trails each id
+        reading = _Reading(head, separator, markers, options, narrowest=1)
+        if reading.width == 1 and reading.known_share() >= 0.5:
+            return reading
+    usable = [s for s in SEPARATORS if (is_single if s == "\n" else s == " " or s.encode() in head)]
+    readings = [_Reading(head, s, markers, options, 1 if s == "\n" else 2) for s in usable]
+    # In a list, blanks are part of an id unless they follow a number.
+    readings = [r for r in readings if not is_single or r.separator != " " or r.integers >= 0.5]
     best = max(readings, key=_Reading.merit)
     rivals = [r.separator for r in readings if r.merit() == best.merit() and r.separator in ",;|"]
     if len(rivals) > 1 and best.width and best.separator in rivals:

@@ -82,7 +82,7 @@ class Findings:
     columns: dict[str, None] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, str] = field(default_factory=dict)  # one for each topic
-    first_text: str | None = None  # the id that made integers text, and where
+    has_text: bool = False
 
     def warn(self, *, bipartite: bool, undirected: bool) -> None:
         settled = {"sides": bipartite, "direction": undirected}
@@ -95,7 +95,7 @@ class Findings:
         parts += [" and ".join(self.formats), " and ".join(self.columns), counts]
         skipped = [f"{n:,} {what}{'s' * (n > 1)}" for what, n in self.skipped.items() if n]
         parts += [f"skipped {', '.join(skipped)}"] * bool(skipped)
-        return "; ".join(filter(None, [*parts, self.first_text]))
+        return "; ".join(filter(None, parts))
 
 
 class LineError(Exception):

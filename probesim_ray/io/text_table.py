@@ -245,9 +245,15 @@ class TextTable:
     def _note_first_text(self, text: list[pa.Array], parsed: _Parsed) -> None:
         row, place = min((int(plain_integers(ids).argmin()), i) for i, ids in enumerate(text))
         line, value = self._line + parsed.line_of(row) + 1, text[place][row].as_py()
-        note = f"all ids are text because of {value[:40]!r} in {self.name}, line {line}"
-        if self._findings.first_text is None:  # text from the first row on is no surprise
-            self._findings.first_text = note if row or self._findings.rows else ""
+        note = (
+            f"all ids are text, as written, because of {value[:40]!r} in {self.name}, line {line}"
+        )
+        if self._findings.has_text:
+            return
+        self._findings.has_text = True
+        # Only text among numbers is a surprise: 1 and 1.0 are then two nodes.
+        if self._findings.rows or is_number(value) or plain_integers(text[place]).mean() >= 0.5:
+            self._findings.warnings["text"] = note
 
     def _note_format(self) -> None:
         layout, findings, encoding = self.layout, self._findings, self._text.encoding

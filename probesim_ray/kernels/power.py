@@ -1,33 +1,40 @@
-"""Half a round of the power method, on a strip of columns narrow enough to stay in the cache."""
+"""Half a round of the power method, on a strip of LANES columns, which stays in the cache."""
 
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.kernels.adjacency import in_neighbors
 from probesim_ray.kernels.compiler import kernel
+from probesim_ray.kernels.intrinsics import prefetch
+from probesim_ray.kernels.lanes import add_rows, store_row, zero_sums
 
-STRIP = 64
+BLOCK = 256  # nodes whose means are transposed together
 
 
 @kernel
 def average_strip(
-    graph: Csr, strip: np.ndarray, factor: float, total: np.ndarray, out: np.ndarray
-) -> None:
-    """out[j, v] = factor × the mean of strip[w, j] over the in-neighbours w of v.
+    graph: Csr, scores: np.ndarray, column: int, factor: float, scratch: np.ndarray, out: np.ndarray
+) -> float:
+    """out[j, v] = factor × the mean of scores[w, column + j] over the in-neighbours w of v.
 
-    `strip` has STRIP columns, and `total` is room for 16 rows of it.
+    `scratch` has BLOCK more rows than there are nodes. Returns the most that an entry of `out` rose.
     """
-    for first in range(0, graph.node_count, len(total)):
-        count = min(len(total), graph.node_count - first)
+    means, strip, rise = scratch[:BLOCK], scratch[BLOCK:], np.float32(0)
+    for node in range(graph.node_count):
+        prefetch(scores, (node + 32) * graph.node_count + column)
+        prefetch(scores, (node + 32) * graph.node_count + column + len(out) - 1)
+        for j in range(len(out)):
+            strip[np.uint64(node), np.uint64(j)] = scores[np.uint64(node), np.uint64(column + j)]
+    for first in range(0, graph.node_count, BLOCK):
+        count = min(BLOCK, graph.node_count - first)
         for i in range(count):
-            sources, row = in_neighbors(graph, first + i), total[i]
-            for j in range(STRIP):
-                row[j] = 0.0
-            for source in sources:
-                for j in range(STRIP):
-                    row[j] += strip[source, j]
-            for j in range(STRIP):
-                row[j] *= factor / max(len(sources), 1)
+            sources, sums = in_neighbors(graph, first + i), zero_sums()
+            for j in range(len(sources)):
+                sums = add_rows(sums, strip, (sources[j],))
+            store_row(sums, factor / max(len(sources), 1), means, i)
         for j in range(len(out)):
             for i in range(count):
-                out[j, np.uint64(first + i)] = total[i, j]
+                if means[i, j] - out[j, np.uint64(first + i)] > rise:
+                    rise = means[i, j] - out[j, np.uint64(first + i)]
+                out[j, np.uint64(first + i)] = means[i, j]
+    return float(rise)

@@ -108,7 +108,9 @@ def sweep(graph: Csr, parking: Parking) -> int:
         for lane in range(lanes):
             if level <= parking.depths[lane]:
                 base, starts = parking.firsts[lane], parking.starts[lane]
-                for i in range(np.uint64(base + starts[level]), np.uint64(base + starts[level + 1])):
+                for i in range(
+                    np.uint64(base + starts[level]), np.uint64(base + starts[level + 1])
+                ):
                     values[parking.entries.nodes[i], lane] += parking.entries.values[i]
         _take_means(graph, first, values, parking.means)
     parking.state[_FIRST_SCORED] = first
