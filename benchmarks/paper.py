@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.cases import DECAY, Case, K
 from benchmarks.competitors import COMPETITORS
 from benchmarks.reporting import FOLDER, NEW_PATH, PATH, Row, markdown, plot_against_time, write_csv
-from probesim_ray import single_source
+from probesim_ray import Graph, single_source
 from probesim_ray.engines.choice import Running
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.evaluation.power import power_method
@@ -22,10 +22,13 @@ from probesim_ray.evaluation.report import Answer, Contestant, against_exact, by
 SMALL_GRAPHS = ("wiki-Vote", "ca-HepTh", "as-caida", "cit-HepPh")
 _FIGURES = {"abs_error": "AbsError", "precision": "Precision@50", "ndcg": "NDCG@50"}
 _FIGURES["kendall_tau"] = "Kendall's τ"
+_TINY = Graph.from_edges([0, 0], [1, 2])  # to compile on, outside the time cap
 Method = Callable[[int], tuple[float, Answer]]  # from a query node to seconds and its answer
 
 
 def _ours(case: Case, probe: str, eps: float) -> Method:
+    single_source(_TINY, [1], probe=probe)
+
     def ask(query: int) -> tuple[float, Answer]:
         label, began = case.snapshot.ids.labels(np.array([query])), time.perf_counter()
         table = single_source(case.graph, label, eps=eps, probe=probe, workers=1)
@@ -38,6 +41,7 @@ def _ours(case: Case, probe: str, eps: float) -> Method:
 
 
 def _competitor(case: Case, name: str) -> Method:
+    COMPETITORS[name](_TINY._snapshot.csr, DECAY)(1)
     score, ranks = COMPETITORS[name](case.snapshot.csr, DECAY), case.snapshot.ids.rank_of_node
 
     def ask(query: int) -> tuple[float, Answer]:
@@ -65,7 +69,6 @@ def _serve(
     build: Callable[[], Method], queries: list[int], rows: int | None, pipe: Connection
 ) -> None:
     ask = build()
-    ask(0)  # compile, on the node with the fewest in-edges
     pipe.send(None)
     for seconds, (query, nodes, scores) in map(ask, queries):
         pipe.send((seconds, Answer(query, nodes[:rows], scores[:rows])))

@@ -12,7 +12,7 @@ from probesim_ray import single_source
 from probesim_ray.evaluation.power import power_method
 
 _PROBES = ("merged", "hybrid", "deterministic", "randomized")
-_SETTINGS = ((0.6, 0.05), (0.6, 0.2), (0.8, 0.1))  # decay and ε
+_SETTINGS = ((0.3, 0.05), (0.6, 0.15), (0.8, 0.6))  # decay and ε
 _QUERIES_PER_SEED = 25
 
 
