@@ -17,7 +17,7 @@ def average_strip(
 ) -> float:
     """out[j, v] = factor × the mean of scores[w, column + j] over the in-neighbours w of v.
 
-    `scratch` has BLOCK more rows than there are nodes. Returns the most that an entry of `out` rose.
+    `scratch` has BLOCK rows, and one for each node. Returns the largest rise within `out`.
     """
     means, strip, rise = scratch[:BLOCK], scratch[BLOCK:], np.float32(0)
     for node in range(graph.node_count):
