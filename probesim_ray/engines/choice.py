@@ -58,7 +58,7 @@ def start_engine(
 
         check_room(needs)
         once_it_fits()
-        with ray_engine(work, home, running.workers) as remote:
+        with ray_engine(work, needs, home, running.workers) as remote:
             yield remote
 
 

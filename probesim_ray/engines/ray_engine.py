@@ -20,6 +20,7 @@ from probesim_ray.progress import log
 
 BACKLOG = 8  # waiting tasks, beyond one for each CPU, that show an autoscaler the demand
 _STORE_MARGIN = 16 << 20
+_LARGE_GRAPH = 1 << 30
 _STARTUP_SECONDS = 300
 
 
@@ -29,8 +30,13 @@ def _call(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
     return getattr(target, method)(*arguments)
 
 
+def _call_and_exit(*arguments: Any) -> Any:
+    return _call(*arguments)
+
+
 # The plan does the retrying: Ray would retry a task that runs out of memory without end.
 _task = ray.remote(num_cpus=1, max_retries=0)(_call)
+_last_task = ray.remote(num_cpus=1, max_retries=0, max_calls=1)(_call_and_exit)
 
 
 def _usable_nodes() -> list[dict[str, Any]]:
@@ -116,13 +122,15 @@ class RayEngine:
             return "it ran out of memory; lower --workers, or raise --eps or --shards"
         return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:400]}"
 
-    def warm_up(self) -> None:
+    def warm_up(self, needs: Needs) -> None:
         slots = self.slots()
         if not self._cpus:
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
             return
-        tasks = [self._remote("prepare") for _ in range(slots)]
-        ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
+        # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
+        for task in [_last_task] * (needs.graph > _LARGE_GRAPH) + [_task]:
+            tasks = [task.remote(self._home, self._work, "prepare") for _ in range(slots)]
+            ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
 
     def close(self) -> None:
         for tasks in list(self._pending.values()):
@@ -132,12 +140,14 @@ class RayEngine:
 
 
 @contextmanager
-def ray_engine(work: Any, home: str | None, workers: int | None) -> Iterator[RayEngine]:
+def ray_engine(
+    work: Any, needs: Needs, home: str | None, workers: int | None
+) -> Iterator[RayEngine]:
     if (writer := getattr(work, "writer", None)) and not (home and writer.folder.is_local):
         _check_shared(writer, home)
     engine = RayEngine(work, home, workers)
     try:
-        engine.warm_up()
+        engine.warm_up(needs)
         yield engine
     finally:
         engine.close()
