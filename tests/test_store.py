@@ -10,6 +10,8 @@ import pytest
 
 from probesim_ray import Graph, InputError, machine, top_k
 from probesim_ray.graph.snapshot import checksum
+from probesim_ray.io.storage import Location
+from probesim_ray.io.store import update_store
 from probesim_ray.io.store_format import encode_record
 from tests.support import (
     TOY_EDGES,
@@ -91,6 +93,15 @@ def test_a_newer_format_is_refused(store):
     (store / "versions/00000002.json").write_text('{"format_version": 2}')
     with pytest.raises(InputError, match=r"format version 2.*upgrade"):
         Graph.read(store)
+
+
+@pytest.mark.parametrize("record", ['{"format_version": 2}', "torn"])
+def test_a_failed_write_keeps_the_data_of_a_version_it_cannot_read(store, record):
+    (store / "versions/00000001.json").write_text(record)
+    before = sorted(store.rglob("*"))
+    with pytest.raises(InputError):
+        update_store(Location.of(store), [], [])
+    assert sorted(store.rglob("*")) == before
 
 
 def test_updates_are_versions(cli, store, tmp_path):

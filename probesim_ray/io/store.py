@@ -88,6 +88,8 @@ def _files_of(store: Location, number: int) -> set[str]:
 
 def _tidy(store: Location, number: int, is_alone: bool) -> None:
     """Keep two versions' data. Files of no version may be another writer's, unless we are alone."""
+    if number and not _files_of(store, number):
+        return  # the latest version is damaged or newer, so what it needs is unknown
     unused = set(store.names()) if is_alone else _files_of(store, number - 2)
     for name in unused - _files_of(store, number) - _files_of(store, number - 1):
         if _DATA.fullmatch(name):
