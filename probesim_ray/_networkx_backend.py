@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from probesim_ray.api import pairs, single_source
 from probesim_ray.graph.builder import Edges, Nodes
-from probesim_ray.graph_api import Graph
+from probesim_ray.graph_api import Graph, has_weights
 from probesim_ray.io.edges import GraphOptions
 from probesim_ray.simrank.parameters import Accuracy
 
@@ -56,7 +56,7 @@ class Backend:
         graph = Backend.convert_to_nx(args[0] if args else kwargs["G"])
         if not 0 < (args[3] if len(args) > 3 else kwargs.get("importance_factor", 0.9)) < 1:
             return "importance_factor must be above 0 and below 1"
-        if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
+        if has_weights(graph):
             return "the graph has edge weights"
         if graph.is_multigraph() and any(graph.number_of_edges(*e) > 1 for e in graph.edges()):
             return "the graph has parallel edges"

@@ -36,6 +36,11 @@ def _frame_columns(frame: Any, columns: tuple[Column, ...], findings: Findings) 
     return [concat_labels(block.columns[i] for block in blocks) for i in range(2)]
 
 
+def has_weights(graph: Any) -> bool:
+    """Of a NetworkX graph."""
+    return any(weight != 1 for *_, weight in graph.edges(data="weight", default=1))
+
+
 def pair_columns(pairs: Any, name: str) -> list[pa.Array]:
     """The two columns of a table, an array of shape (n, 2), or an iterable of pairs."""
     if hasattr(pairs, "iloc") or hasattr(pairs, "__arrow_c_stream__"):
@@ -174,7 +179,7 @@ class Graph:
         nodes = as_labels(list(graph), "the graph's nodes")
         if len(nodes.unique()) < len(nodes):
             raise InputError("two nodes are written alike, such as 1 and '1'; relabel one")
-        if any(weight != 1 for *_, weight in graph.edges(data="weight", default=1)):
+        if has_weights(graph):
             log.warning(_NO_WEIGHTS, "the attribute 'weight' is")
         edges = Edges(*pair_columns(graph.edges(), "the graph's edges"))
         options = GraphOptions(TableOptions(), undirected or not graph.is_directed(), reverse)

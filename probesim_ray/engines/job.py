@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray._version import __version__
-from probesim_ray.engines.choice import Running, check_lasting, start_engine
-from probesim_ray.engines.plan import Engine, Plan, gaps, in_order
+from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_order
 from probesim_ray.engines.queries import Queries, show_ids
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.work import Done, QueryWork, Silence
@@ -24,7 +24,7 @@ from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy, checked_fraction, checked_integer
 from probesim_ray.simrank.scorer import Scorer
 
-_SHORTEST_TASK, _SHORTEST_PART = 0.02, 0.25  # seconds; a part is worth a file
+_SHORTEST_PART = 0.25  # seconds; a part is worth a file
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ class Job:
             yield self._work.empty_table()
             return
         with self._engine(count, None) as engine:
-            for done in in_order(self._run(engine, [range(count)], _SHORTEST_TASK)):
+            for done in in_order(self._run(engine, [range(count)], SHORTEST_TASK)):
                 yield done.value
 
     def table(self) -> pa.Table:
@@ -156,7 +156,6 @@ class Job:
 
     def write(self, out: Location, overwrite: bool, load_seconds: float = 0.0) -> None:
         """Fill the folder, going on from the parts that an earlier run of this job finished."""
-        check_lasting(out)
         count, began = len(self.queries), time.perf_counter()
         with claim_folder(out, self._identity(), overwrite, __version__) as folder:
             if folder.is_complete:

@@ -20,6 +20,7 @@ from probesim_ray.progress import log
 
 MOST_TRIES = 5
 LONGEST_TASK = 30.0  # seconds: what a fault can cost a worker
+SHORTEST_TASK = 0.02
 _FIRST_TASK = 0.5
 DRIVER_SECONDS = 0.005  # allowed for each task, when sizing tasks for many workers
 
@@ -55,7 +56,7 @@ def gaps(finished: Iterable[tuple[int, ...]], count: int) -> list[range]:
 
 class Plan:
     def __init__(
-        self, engine: Engine, todo: list[range], shards: int = 1, shortest: float = 0.02
+        self, engine: Engine, todo: list[range], shards: int = 1, shortest: float = SHORTEST_TASK
     ) -> None:
         """No task is planned to take under `shortest` seconds."""
         self._engine, self._shards, self._shortest = engine, shards, shortest

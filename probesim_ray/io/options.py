@@ -56,10 +56,6 @@ class TableOptions:
     def markers(self) -> str:
         return {None: "#%", "none": ""}.get(self.comment, self.comment or "")
 
-    @property
-    def has_columns(self) -> bool:
-        return all(column is not None for column in self.columns)
-
     def flag(self, name: str) -> str:
         return f"--list-{name}" if self.is_list else f"--{name}"
 
