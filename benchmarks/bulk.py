@@ -11,7 +11,7 @@ from benchmarks.reporting import PATH, Row, markdown
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import Plan
 from probesim_ray.engines.sizing import Needs
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
 from probesim_ray.io.results import Part
 
 

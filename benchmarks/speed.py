@@ -25,7 +25,7 @@ from benchmarks.reporting import (
     write_csv,
 )
 from probesim_ray import single_source, top_k
-from probesim_ray.api import Options
+from probesim_ray.api.functions import Options
 
 AUTHORS, SIMPUSH = "ProbeSim C++", "SimPush C++"
 _EPS = {

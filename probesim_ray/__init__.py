@@ -10,8 +10,8 @@ from probesim_ray._version import __version__
 from probesim_ray.errors import InputError, JobError
 
 if TYPE_CHECKING:
-    from probesim_ray.api import pairs, single_source, top_k
-    from probesim_ray.graph_api import Graph
+    from probesim_ray.api.functions import pairs, single_source, top_k
+    from probesim_ray.api.graph import Graph
 
 __all__ = ["Graph", "InputError", "JobError", "__version__", "pairs", "single_source", "top_k"]
 
@@ -20,7 +20,7 @@ def __getattr__(name: str) -> Any:
     # NetworkX imports this package at every start to list its backends, so Numba has to wait.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module("probesim_ray.api"), name)
+    globals()[name] = getattr(import_module("probesim_ray.api.functions"), name)
     return globals()[name]
 
 

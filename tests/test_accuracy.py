@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.cases import Case, quality
 from probesim_ray import Graph, single_source
-from probesim_ray.kernels.score_map import DIRECT_NODES
+from probesim_ray.kernels.primitives.score_map import DIRECT_NODES
 from probesim_ray.simrank import budget
 from probesim_ray.simrank.parameters import Accuracy
 from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges

@@ -16,8 +16,8 @@ from probesim_ray import Graph, InputError, JobError, pairs, single_source, top_
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import MOST_TRIES, Plan
 from probesim_ray.engines.sizing import Needs
-from probesim_ray.engines.work import QueryWork
-from probesim_ray.request import Request
+from probesim_ray.job.request import Request
+from probesim_ray.job.work import QueryWork
 from tests.support import PROBES, busy_edges, parts_in, wait_for
 
 pytestmark = pytest.mark.slow

@@ -5,9 +5,16 @@ import pyarrow as pa
 import pytest
 
 from probesim_ray import single_source
-from probesim_ray.kernels.probe import DETERMINISTIC, HYBRID, RANDOMIZED, ProbeSpace, probe
-from probesim_ray.kernels.score_map import new_score_map, new_scores
-from probesim_ray.kernels.walk_tree import grow_walk_tree, insert_walk, new_walk_tree, walk
+from probesim_ray.kernels.paper.probe import (
+    DETERMINISTIC,
+    HYBRID,
+    RANDOMIZED,
+    ProbeSpace,
+    Probing,
+    probe,
+)
+from probesim_ray.kernels.paper.walk_tree import grow_walk_tree, insert_walk, new_walk_tree, walk
+from probesim_ray.kernels.primitives.score_map import new_score_map, new_scores
 from probesim_ray.simrank import reference
 from tests.support import PROBES, TOY_EDGES, graph_of, random_edges
 
@@ -26,12 +33,10 @@ def in_lists(edges):
 def run_probe(graph, path, method=DETERMINISTIC, prune=0.0, weight=1, factor=0.5, seed=0):
     """The scores by id, and the levels that were probed at random."""
     count = graph.nodes
-    space = ProbeSpace(
-        new_score_map(count), new_scores(count), new_scores(count), np.zeros(count, np.uint8)
-    )
-    totals, csr = new_score_map(count), graph._snapshot.csr
-    arguments = weight, 1 / weight, method, factor, prune, np.uint64(seed), space, totals
-    levels = probe(csr, nodes_of(graph, path), len(path) - 1, *arguments)
+    totals, marks = new_score_map(count), np.zeros(count, np.uint8)
+    space = ProbeSpace(new_score_map(count), new_scores(count), new_scores(count), marks, totals)
+    probing, csr = Probing(method, factor, prune, 1 / weight), graph._snapshot.csr
+    levels = probe(csr, probing, nodes_of(graph, path), weight, np.uint64(seed), space)
     scored = np.flatnonzero(totals.sums)
     labels = graph._snapshot.ids.labels(scored).to_pylist()
     return dict(zip(labels, totals.sums[scored], strict=True)), levels

@@ -8,7 +8,7 @@ import pytest
 
 from probesim_ray import JobError
 from probesim_ray.engines import plan
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
 
 
 class Simulation:

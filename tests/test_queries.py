@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from probesim_ray import Graph, InputError, api, pairs, single_source, top_k
+from probesim_ray import Graph, InputError, pairs, single_source, top_k
+from probesim_ray.api import functions
 from tests.support import PROBES, TOY_EDGES, busy_edges, edges_of, graph_of, random_edges
 
 BUSY = Graph.from_edges(*busy_edges(2000, 4))
@@ -182,7 +183,7 @@ def test_an_unknown_keyword_is_a_type_error():
 
 
 def test_the_docstring_examples():
-    failed, tried = doctest.testmod(api)
+    failed, tried = doctest.testmod(functions)
     assert tried and not failed
 
 

@@ -8,10 +8,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, top_k
-from probesim_ray.engines import work
 from probesim_ray.io import storage
 from probesim_ray.io.results import TakenOverError, claim_folder
 from probesim_ray.io.storage import Location, redact
+from probesim_ray.job import work
 from tests.support import ROOT, busy_edges, edges_of, manifest, parts_in, write_edges
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"

@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.compiler import signed
+from probesim_ray.jit.compiler import signed
 
 
 @njit(cache=True)

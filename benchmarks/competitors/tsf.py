@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.compiler import signed
+from probesim_ray.jit.compiler import signed
 
 _STEPS = 10
 

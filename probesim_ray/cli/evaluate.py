@@ -12,7 +12,7 @@ from probesim_ray.evaluation.folders import DEFAULT_K, REFERENCES, evaluate_fold
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.io.results import read_manifest
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import open_graph
+from probesim_ray.readers.graphs import open_graph
 
 
 @click.command()

@@ -7,15 +7,16 @@ import click
 import numpy as np
 
 from probesim_ray import machine
+from probesim_ray.checks import checked_integer
 from probesim_ray.cli import options
 from probesim_ray.cli.printing import print_rows
 from probesim_ray.cli.query import accuracy
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.graph.csr import Csr, degrees
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import open_graph
+from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.budget import plan_budget
-from probesim_ray.simrank.parameters import Accuracy, checked_integer
+from probesim_ray.simrank.parameters import Accuracy
 
 _BLOCK = 1 << 22
 

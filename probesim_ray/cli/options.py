@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from probesim_ray.engines.choice import ENGINES
-from probesim_ray.io.edges import GraphOptions
-from probesim_ray.io.options import TableOptions
+from probesim_ray.readers.edges import GraphOptions
+from probesim_ray.readers.options import TableOptions
 
 Decorator = Callable[[Any], Any]
 _DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")

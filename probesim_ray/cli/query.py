@@ -9,10 +9,10 @@ import click
 from probesim_ray.cli import options
 from probesim_ray.cli.options import flag, group
 from probesim_ray.cli.printing import print_tables
-from probesim_ray.engines.queries import SIDES
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import open_graph
-from probesim_ray.request import Request
+from probesim_ray.job.queries import SIDES
+from probesim_ray.job.request import Request
+from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.parameters import PROBES, Accuracy
 
 _selection = group(

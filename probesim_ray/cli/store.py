@@ -8,18 +8,18 @@ import click
 from probesim_ray.cli import options
 from probesim_ray.engines.choice import check_lasting
 from probesim_ray.errors import InputError
-from probesim_ray.io.edges import read_changes
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import (
     check_destination,
     is_bipartite,
     is_store,
-    open_graph,
     save_store,
     update_store,
 )
 from probesim_ray.machine import show_bytes
 from probesim_ray.progress import log
+from probesim_ray.readers.edges import read_changes
+from probesim_ray.readers.graphs import open_graph
 
 
 @click.command("import")

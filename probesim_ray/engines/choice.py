@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from probesim_ray.checks import check_choice, checked_integer
 from probesim_ray.engines.local import local_engine
 from probesim_ray.engines.plan import Engine
 from probesim_ray.engines.ray_session import is_submitted_job, ray_session
 from probesim_ray.engines.sizing import Needs, fitting_workers
-from probesim_ray.engines.work import Work
+from probesim_ray.engines.task import Work
 from probesim_ray.errors import InputError
 from probesim_ray.io.storage import Location
-from probesim_ray.simrank.parameters import check_choice, checked_integer
 
 ENGINES = ("auto", "ray", "local")
 

@@ -5,7 +5,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
 
 
 class LocalEngine:

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple, Protocol
 
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
 from probesim_ray.errors import JobError
 from probesim_ray.progress import log
 
@@ -86,7 +86,9 @@ class Plan:
         slots, window = engine.slots(), engine.window()
         splits = self._shards > 1 and self._waiting < 2 * slots and window > 1
         tasks = min(self._shards, window) if splits else 1
-        if self._load + tasks > window + splits * (tasks - 1) * (window > slots):
+        # Shards may overrun a window that only limits the queue, but not one that caps the workers.
+        has_queue = window > slots
+        if self._load + (1 if has_queue else tasks) > window:
             return False
         heapq.heappop(self._todo)
         if splits:

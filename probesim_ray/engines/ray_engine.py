@@ -12,7 +12,7 @@ from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from probesim_ray.engines.sizing import Needs
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.io.results import PartWriter
 from probesim_ray.machine import show_bytes

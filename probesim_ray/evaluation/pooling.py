@@ -6,17 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from probesim_ray.checks import checked_fraction, checked_integer
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import Plan, in_order
 from probesim_ray.engines.sizing import Needs
-from probesim_ray.engines.work import Done
+from probesim_ray.engines.task import Done
+from probesim_ray.evaluation.meeting import count_meetings
 from probesim_ray.evaluation.metrics import Truth
 from probesim_ray.graph.csr import Csr, read_only
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.kernels.compiler import compile_lock
-from probesim_ray.kernels.meeting import count_meetings
 from probesim_ray.progress import Progress
-from probesim_ray.simrank.parameters import checked_fraction, checked_integer
 
 _FIRST_PAIRS = 4096
 _GROWTH = 1.5
@@ -81,8 +80,7 @@ class _PoolWork:
     is_cancelled: bool = False
 
     def prepare(self) -> None:
-        with compile_lock():
-            count_meetings(read_only(self.graph), 0, 0, 0.5, 0, 0, np.empty((1, 2), np.int64))
+        count_meetings(read_only(self.graph), 0, 0, 0.5, 0, 0, np.empty((1, 2), np.int64))
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
         began, done, graph = (

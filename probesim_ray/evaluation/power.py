@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from probesim_ray import machine
+from probesim_ray.evaluation.power_strip import BLOCK, average_strip
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.lanes import LANES, new_rows
-from probesim_ray.kernels.power import BLOCK, average_strip
+from probesim_ray.kernels.primitives.lanes import LANES, new_rows
 from probesim_ray.progress import Progress
 
 _TOLERANCE = 5e-7

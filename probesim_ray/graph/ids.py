@@ -6,6 +6,7 @@ sources come before all targets, so the same id can stand once on each side.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -20,11 +21,18 @@ from probesim_ray.graph.labels import (
     text_array,
     text_buffers,
 )
-from probesim_ray.kernels.selection import IdOrder
-from probesim_ray.kernels.text_search import search_text
+from probesim_ray.graph.text_search import search_text
 
 SOURCE, TARGET = 0, 1
 UNKNOWN = -1
+
+
+class IdOrder(NamedTuple):
+    """The place of each node among the sorted ids."""
+
+    base_ranks: np.ndarray  # by base node, among the base ids
+    new_places: np.ndarray  # sorted: the base rank that each id added since comes before
+    new_ranks: np.ndarray  # by node, after the base nodes
 
 
 def check_node_count(count: int) -> None:

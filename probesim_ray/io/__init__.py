@@ -1,1 +1,1 @@
-"""Everything that touches storage. Internal."""
+"""Places on any file system, the graph store and the result folder. Internal."""

@@ -19,7 +19,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from probesim_ray.errors import InputError, JobError
-from probesim_ray.io.storage import Location, prepare_folder, refusing_unwritable, retried
+from probesim_ray.io.storage import (
+    Location,
+    prepare_folder,
+    refuse_file,
+    refusing_unwritable,
+    retried,
+)
 from probesim_ray.machine import parallel_map
 
 FORMAT_VERSION = 1
@@ -160,8 +166,7 @@ def _earlier_job(folder: Location, names: list[str]) -> Record | None:
 
 def check_result_folder(folder: Location) -> None:
     """The refusals that need no graph, to make before loading one."""
-    if folder.kind() == "file":
-        raise InputError(f"{folder} is a file; name a new or empty folder")
+    refuse_file(folder)
     _earlier_job(folder, folder.names())
 
 

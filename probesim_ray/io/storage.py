@@ -220,9 +220,13 @@ def refusing_unwritable(folder: Location) -> Iterator[None]:
         raise InputError(f"cannot write to {folder}: {error.strerror or error}") from None
 
 
-def prepare_folder(folder: Location) -> None:
+def refuse_file(folder: Location) -> None:
     if folder.kind() == "file":
         raise InputError(f"{folder} is a file; name a new or empty folder")
+
+
+def prepare_folder(folder: Location) -> None:
+    refuse_file(folder)
     try:
         folder.make_folder()
     except OSError as error:

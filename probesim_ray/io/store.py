@@ -8,17 +8,14 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.graph.builder import Edges
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.update import Report, changes_id_kind, compact, should_compact, update
 from probesim_ray.io import store_format
-from probesim_ray.io.edges import GraphOptions, read_graph
-from probesim_ray.io.storage import Location, prepare_folder, refusing_unwritable
+from probesim_ray.io.storage import Location, prepare_folder, refuse_file, refusing_unwritable
 from probesim_ray.io.store_format import FORMAT_VERSION, Record, damaged
-from probesim_ray.progress import log
 
 _MARKER = "_probesim_store"
 _VERSIONS = "versions"
@@ -63,19 +60,8 @@ def is_bipartite(store: Location) -> bool:
     return record["first_target"] is not None
 
 
-def open_graph(place: Location, options: GraphOptions) -> Snapshot:
-    """From a store, or else from edge files."""
-    if not is_store(place):
-        return read_graph(place, options)
-    graph, _ = _open_latest(place, verify=True)
-    kept = GraphOptions(undirected=options.undirected and graph.undirected)
-    if options != replace(kept, bipartite=options.bipartite and graph.ids.bipartite):
-        raise InputError(
-            f"{place} is a store, so reading options do not apply; give them to import"
-        )
-    sizes = f"{graph.csr.node_count:,} nodes, {graph.csr.edge_count:,} edges"
-    log.info("%s: store, version %s; %s", place, graph.store_version, sizes)
-    return graph
+def open_store(store: Location) -> Snapshot:
+    return _open_latest(store, verify=True)[0]
 
 
 def _files_of(store: Location, number: int) -> set[str]:
@@ -131,8 +117,7 @@ def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None
 
 
 def check_destination(store: Location, overwrite: bool) -> None:
-    if store.kind() == "file":
-        raise InputError(f"{store} is a file; name a new or empty folder")
+    refuse_file(store)
     if not is_store(store):
         if others := [name for name in store.names() if not name.startswith(".")]:
             raise InputError(f"{store} holds other files ({others[0]}); name a new or empty folder")

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.compiler import kernel, signed, subroutine
-from probesim_ray.kernels.intrinsics import view
-from probesim_ray.kernels.push import PARKED
-from probesim_ray.kernels.score_map import ScoreMap, Scores, drain, flush, peek, put
-from probesim_ray.kernels.selection import Filters, IdOrder, SortSpace, best_rows, row_key
+from probesim_ray.graph.ids import IdOrder
+from probesim_ray.jit.compiler import kernel, signed, subroutine
+from probesim_ray.jit.intrinsics import view
+from probesim_ray.kernels.merged.push import PARKED
+from probesim_ray.kernels.merged.sweep import is_full, lane_scores, parked_count, sweep
+from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain, flush, peek, put
+from probesim_ray.kernels.selection import Filters, SortSpace, best_rows, row_key
 from probesim_ray.kernels.shard import Settings, Workspace, score_shard
-from probesim_ray.kernels.sweep import is_full, lane_scores, parked_count, sweep
 
 
 class Batch(NamedTuple):
@@ -88,7 +89,7 @@ def answer_queries(
     The shards of one query can be scored apart. Without `writes_rows`, their share of its scores is
     left in the workspace's frontier. Shards outside `shard_range` must be in `out.reduced`.
     """
-    scores, parking, shards = work.space.frontier, work.parking, settings.shards
+    scores, parking, shards = work.merged.frontier, work.merged.parking, settings.shards
     used = promised = place = count = signed(0)
     while True:
         is_over = place == len(batch.queries)

@@ -9,22 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.kernels.adjacency import in_neighbors, out_neighbors
-from probesim_ray.kernels.compiler import inline, signed, subroutine
-from probesim_ray.kernels.score_map import Scores
+from probesim_ray.graph.ids import IdOrder
+from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.kernels.primitives.adjacency import in_neighbors, out_neighbors
+from probesim_ray.kernels.primitives.score_map import Scores
 
 BUCKETS = 1024
 _ONE = 0x3F800000  # the bits of 1.0
 _BUCKET_BITS = 18
 _SHORT = 160
-
-
-class IdOrder(NamedTuple):
-    """The place of each node among the sorted ids."""
-
-    base_ranks: np.ndarray  # by base node, among the base ids
-    new_places: np.ndarray  # sorted: the base rank that each id added since comes before
-    new_ranks: np.ndarray  # by node, after the base nodes
 
 
 class Filters(NamedTuple):

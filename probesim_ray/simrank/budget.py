@@ -8,10 +8,12 @@ import numpy as np
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import FLOOR_SLACK, read_only
-from probesim_ray.kernels.lanes import LANES
-from probesim_ray.kernels.probe import DETERMINISTIC, HYBRID, RANDOMIZED
-from probesim_ray.kernels.shard import MergedSettings, PaperSettings, Settings
-from probesim_ray.kernels.sweep import SWEPT_NODES
+from probesim_ray.kernels.merged.settings import MergedSettings
+from probesim_ray.kernels.merged.sweep import SWEPT_NODES
+from probesim_ray.kernels.paper.probe import DETERMINISTIC, HYBRID, RANDOMIZED
+from probesim_ray.kernels.paper.shard import PaperSettings
+from probesim_ray.kernels.primitives.lanes import LANES
+from probesim_ray.kernels.shard import Settings
 from probesim_ray.simrank.parameters import Accuracy
 
 MOST_WALKS = 1 << 36

@@ -8,12 +8,11 @@ import numpy as np
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import Csr, read_only
-from probesim_ray.kernels.compiler import compile_lock
+from probesim_ray.graph.ids import IdOrder
+from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.queries import Batch, Output, add_scores, answer_queries, gather_rows
-from probesim_ray.kernels.score_map import Scores
-from probesim_ray.kernels.selection import Filters, IdOrder
+from probesim_ray.kernels.selection import Filters
 from probesim_ray.kernels.shard import Workspace
-from probesim_ray.progress import notice_if_slow
 from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.workspace import MOST_QUERIES, borrow, shape_for
 
@@ -49,8 +48,7 @@ class Scorer:
 
     def compile(self) -> None:
         if type(self.settings) not in _compiled:
-            with compile_lock(), notice_if_slow("compiling kernels, once for this installation"):
-                self.answer(new_batch(np.empty(0)))
+            self.answer(new_batch(np.empty(0)))
             _compiled.add(type(self.settings))
 
     def answer(self, batch: Batch) -> Rows:
@@ -62,7 +60,7 @@ class Scorer:
         """One shard's share of the scores of a batch of one query, which has several shards."""
         with borrow(self.shape) as (work, out):
             self._run(batch, work, out, (shard, shard + 1), False)
-            return Scores(*(array[: out.row_counts[0]].copy() for array in work.space.frontier))
+            return Scores(*(array[: out.row_counts[0]].copy() for array in work.merged.frontier))
 
     def reduce(self, batch: Batch, shards: Iterable[Scores]) -> Rows:
         """The rows of a batch of one query, from all of its shards in order."""

@@ -12,16 +12,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.escape import new_memo, new_pairs
-from probesim_ray.kernels.lanes import LANES
-from probesim_ray.kernels.level_tree import EXACT_SHARE
-from probesim_ray.kernels.probe import ProbeSpace
+from probesim_ray.kernels.merged.level_tree import EXACT_SHARE
+from probesim_ray.kernels.merged.settings import MergedSettings
+from probesim_ray.kernels.merged.space import MergedSpace, new_memo, new_pairs
+from probesim_ray.kernels.merged.sweep import SWEPT_NODES, new_parking
+from probesim_ray.kernels.paper.probe import ProbeSpace
+from probesim_ray.kernels.paper.shard import PaperSpace
+from probesim_ray.kernels.paper.walk_tree import new_walk_tree
+from probesim_ray.kernels.primitives.lanes import LANES
+from probesim_ray.kernels.primitives.score_map import new_score_map, new_scores
 from probesim_ray.kernels.queries import Output
-from probesim_ray.kernels.score_map import new_score_map, new_scores
 from probesim_ray.kernels.selection import BUCKETS, SortSpace
-from probesim_ray.kernels.shard import MergedSettings, Workspace
-from probesim_ray.kernels.sweep import SWEPT_NODES, new_parking
-from probesim_ray.kernels.walk_tree import new_walk_tree
+from probesim_ray.kernels.shard import Workspace
 from probesim_ray.machine import cores
 from probesim_ray.simrank.budget import Budget, level_masses
 
@@ -72,22 +74,20 @@ def shape_for(budget: Budget, node_count: int) -> Shape:
 
 def _allocate(shape: Shape) -> tuple[Workspace, Output]:
     nodes = shape.nodes
-    space = ProbeSpace(
-        new_score_map(nodes), new_scores(nodes), new_scores(nodes), np.zeros(nodes, np.uint8)
-    )
+    sums, frontier, marks = new_score_map(nodes), new_scores(nodes), np.zeros(nodes, np.uint8)
+    parking = new_parking(nodes, shape.level_entries, shape.depth)
     work = Workspace(
-        space=space,
-        totals=new_score_map(nodes),
-        parking=new_parking(nodes, shape.level_entries, shape.depth),
-        pairs=new_pairs(),
-        memo=new_memo(nodes),
-        walks=new_walk_tree(shape.walk_entries, shape.depth),
-        path=np.empty(shape.depth + 1, np.int64),
+        MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes)),
+        PaperSpace(
+            ProbeSpace(sums, frontier, new_scores(nodes), marks, new_score_map(nodes)),
+            new_walk_tree(shape.walk_entries, shape.depth),
+            path=np.empty(shape.depth + 1, np.int64),
+        ),
     )
     keys, spare = np.empty(nodes, np.uint64), np.empty(nodes, np.uint64)
     return work, Output(
         reduced=new_score_map(nodes),
-        sorting=SortSpace(keys, spare, np.empty(BUCKETS, np.int64), space.marks),
+        sorting=SortSpace(keys, spare, np.empty(BUCKETS, np.int64), marks),
         rows=np.empty(max(nodes, LANES * min(nodes, SWEPT_NODES), MOST_PAIRS), np.uint64),
         row_starts=np.empty(MOST_QUERIES, np.int64),
         row_counts=np.empty(MOST_QUERIES, np.int64),

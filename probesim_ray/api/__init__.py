@@ -1,0 +1,1 @@
+"""The Python fronts. Import their names from the package itself."""

@@ -1,0 +1,47 @@
+"""How kernels are compiled. They allocate nothing, so they run without reference counting."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+import numpy as np
+
+from probesim_ray.jit.cache import KernelCache, cache_folder, compile_lock
+from probesim_ray.progress import notice_if_slow
+
+Kernel = Callable[..., Any]
+# Numba's int is this type. Casting a constant to it saves compiling a callee for that constant.
+signed = cast(Callable[[Any], int], np.int64)
+
+
+OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Kernel) -> Kernel:
+    """A compiled function that Python calls."""
+    dispatcher = numba.njit(**OPTIONS)(function)
+    if cache_folder():
+        dispatcher._cache = KernelCache(function)
+    compile_unlocked = dispatcher.compile
+
+    def compile_locked(signature: Any) -> Any:
+        with notice_if_slow("compiling kernels, once for this machine"), compile_lock():
+            return compile_unlocked(signature)
+
+    dispatcher.compile = compile_locked
+    return dispatcher
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """A compiled function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def inline(function: Kernel) -> Kernel:
+    """A subroutine for inner loops, where passing the graph's arrays would cost more than it."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+
+
+def macro(function: Kernel) -> Kernel:
+    """Pasted into its caller: without reference counting, a function cannot return a bare array."""
+    return numba.njit(inline="always", **OPTIONS)(function)

@@ -1,0 +1,138 @@
+"""The queries of a job, as nodes in a fixed order."""
+
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from probesim_ray.checks import check_choice, checked_integer
+from probesim_ray.errors import InputError
+from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
+from probesim_ray.graph.labels import TEXT, concat_labels, is_text
+from probesim_ray.graph.snapshot import checksum
+from probesim_ray.kernels.queries import Batch
+from probesim_ray.progress import log
+from probesim_ray.simrank.scorer import new_batch
+from probesim_ray.simrank.workspace import MOST_PAIRS
+
+SIDES = {"source": SOURCE, "target": TARGET}
+_LISTED = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Queries:
+    members: np.ndarray | range  # nodes; or the id ranks of a whole side, which need no list
+    pair_offsets: np.ndarray | None = None
+    pair_nodes: np.ndarray | None = None
+    pair_places: np.ndarray | None = None  # where each pair stood in the list that was asked
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def nodes(self, ids: IdTable, start: int, stop: int) -> np.ndarray:
+        members = self.members[start:stop]
+        if isinstance(members, range):
+            return ids.nodes_at(np.arange(members.start, members.stop))
+        return members
+
+    def batch(self, ids: IdTable, start: int, stop: int) -> Batch:
+        nodes = self.nodes(ids, start, stop)
+        if self.pair_offsets is None or self.pair_nodes is None:
+            return new_batch(nodes)
+        offsets = self.pair_offsets[start : stop + 1]
+        return new_batch(nodes, offsets - offsets[0], self.pair_nodes[offsets[0] : offsets[-1]])
+
+    def digest(self) -> str:
+        if isinstance(self.members, range):
+            return f"all {self.members.start}-{self.members.stop}"
+        arrays = [self.members, self.pair_offsets, self.pair_nodes]
+        return checksum(np.concatenate([a.astype(np.int64) for a in arrays if a is not None]))
+
+
+def side_of(ids: IdTable, side: str | None) -> int:
+    if side is None:
+        return TARGET
+    check_choice("side", side, tuple(SIDES))
+    if not ids.bipartite:
+        raise InputError("side applies to bipartite graphs only; read the graph with --bipartite")
+    return SIDES[side]
+
+
+def find_nodes(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
+    """An id that the graph lacks may be there with its accents composed another way."""
+    nodes = ids.find(labels, side)
+    for form in ("NFC", "NFD") if is_text(labels) and ids.text is not None else ():
+        if (unknown := nodes == UNKNOWN).any():
+            respelt = [
+                unicodedata.normalize(form, id_) for id_ in labels.filter(unknown).to_pylist()
+            ]
+            nodes[unknown] = ids.find(pa.array(respelt, TEXT), side)
+    return nodes
+
+
+def show_ids(labels: pa.Array, count: int | None = None) -> str:
+    count, shown = count or len(labels), labels[:_LISTED].to_pylist()
+    more = f" and {count - len(shown):,} more" * (count > len(shown))
+    return ", ".join(map(repr, shown)) + more
+
+
+def _report_unknown(
+    ids: IdTable, unknown: pa.Array, side: int, skip: bool, none_left: bool
+) -> None:
+    unknown = pc.unique(unknown)
+    message = f"unknown query id{'s' * (len(unknown) > 1)}, not in the graph: {show_ids(unknown)}"
+    if ids.bipartite and (ids.find(unknown, SOURCE + TARGET - side) != UNKNOWN).any():
+        other = "source" if side == TARGET else "target"
+        message += f" (the other side has some of them: pass --side {other})"
+    if not skip:
+        raise InputError(f"{message}; correct them, or pass --skip-unknown")
+    log.warning("skipped %s%s", message, "; no query is left" * none_left)
+
+
+def listed(ids: IdTable, labels: pa.Array, side: int, skip_unknown: bool) -> Queries:
+    """An id that is listed again counts once."""
+    nodes = find_nodes(ids, labels, side)
+    if (unknown := nodes == UNKNOWN).any():
+        _report_unknown(ids, labels.filter(unknown), side, skip_unknown, bool(unknown.all()))
+        nodes = nodes[~unknown]
+    return Queries(nodes[np.sort(np.unique(nodes, return_index=True)[1])])
+
+
+def everything(ids: IdTable, side: int) -> Queries:
+    return Queries(ids.side_ranks(side))
+
+
+def sampled(ids: IdTable, count: Any, side: int, seed: int) -> Queries:
+    ranks = ids.side_ranks(side)
+    if checked_integer("sample", count, 1) > len(ranks):
+        log.warning("the sample is larger than the graph: taking all %s nodes", f"{len(ranks):,}")
+    chosen = np.random.default_rng(seed).choice(len(ranks), min(count, len(ranks)), replace=False)
+    return Queries(ids.nodes_at(np.sort(chosen) + ranks.start))
+
+
+def paired(ids: IdTable, lefts: pa.Array, rights: pa.Array, side: int, skip: bool) -> Queries:
+    """Pairs with the same first node share one query."""
+    queries, nodes = find_nodes(ids, lefts, side), find_nodes(ids, rights, side)
+    places = np.flatnonzero((queries != UNKNOWN) & (nodes != UNKNOWN))
+    if len(places) < len(queries):
+        unknown = concat_labels([lefts.filter(queries == UNKNOWN), rights.filter(nodes == UNKNOWN)])
+        _report_unknown(ids, unknown, side, skip, not len(places))
+    places = places[np.argsort(queries[places], kind="stable")]
+    queries = queries[places]
+    is_first = (np.diff(queries, prepend=-1) != 0) | (np.arange(len(places)) % MOST_PAIRS == 0)
+    offsets = np.append(np.flatnonzero(is_first), len(places))
+    return Queries(queries[is_first], offsets, nodes[places], places)
+
+
+def candidate_bits(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
+    nodes = find_nodes(ids, labels, side)
+    if (unknown := nodes == UNKNOWN).any():
+        if unknown.all():
+            raise InputError(f"none of the candidates is in the graph: {show_ids(labels)}")
+        log.warning("candidates that are not in the graph: %s", show_ids(labels.filter(unknown)))
+    bits, nodes = np.zeros(len(ids) // 8 + 1, np.uint8), nodes[~unknown]
+    np.bitwise_or.at(bits, nodes >> 3, (1 << (nodes & 7)).astype(np.uint8))
+    return bits

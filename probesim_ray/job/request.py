@@ -1,0 +1,123 @@
+"""The options of a query, as the command line and the Python functions both take them."""
+
+import numbers
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeGuard
+
+import pyarrow as pa
+
+from probesim_ray.checks import checked_integer
+from probesim_ray.engines.choice import Running, check_lasting
+from probesim_ray.errors import InputError
+from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
+from probesim_ray.graph.labels import TEXT, as_labels, concat_labels
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.io.results import check_result_folder
+from probesim_ray.io.storage import Location, PathLike
+from probesim_ray.job import queries as selection
+from probesim_ray.job.job import Job, Listing
+from probesim_ray.readers.edges import read_list
+from probesim_ray.readers.options import TableOptions
+from probesim_ray.readers.streams import list_files
+from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.parameters import Accuracy
+
+
+@dataclass(eq=False)
+class Request:
+    """Making one refuses whatever can be refused without the graph."""
+
+    queries: Any = None
+    query_file: PathLike | None = None
+    sample: int | None = None
+    all: bool = False
+    pairs: Any = None  # two columns of ids, or a path
+    side: str | None = None
+    skip_unknown: bool = False
+    list_options: TableOptions | None = None
+
+    k: int | None = None
+    min_score: float = 0.0
+    candidates: Any = None  # ids, or a path
+    exclude_neighbors: bool = False
+
+    decay: float = Accuracy.decay
+    eps: float = Accuracy.eps
+    delta: float = Accuracy.delta
+    seed: int = Accuracy.seed
+    probe: str = Accuracy.probe
+    shards: int | None = None
+
+    engine: str = Running.engine
+    address: str | None = None
+    workers: int | None = None
+    out: PathLike | None = None
+    overwrite: bool = False
+
+    folder: Location | None = field(init=False, default=None)
+
+    def __post_init__(self) -> None:
+        self._accuracy = Accuracy(
+            self.decay, self.eps, self.delta, self.seed, self.probe, self.shards
+        )
+        self._running = Running(self.engine, self.address, self.workers)
+        self._listing = Listing(self.k, self.min_score, self.exclude_neighbors)
+        plan_budget(self._accuracy, 1, 1)
+        is_listed = self.queries is not None or self.query_file is not None
+        if is_listed + (self.sample is not None) + bool(self.all) + (self.pairs is not None) != 1:
+            raise InputError("choose the queries in one way: --query, --queries, --sample or --all")
+        if self.sample is not None:
+            checked_integer("sample", self.sample, 1)
+        for source in (self.query_file, self.pairs, self.candidates):
+            if _is_path(source):
+                list_files(Location.of(source))
+        if self.out is not None:
+            self.folder = Location.of(self.out)
+            check_lasting(self.folder)
+            check_result_folder(self.folder)
+
+    def _read(self, path: PathLike, count: int, ids: IdTable) -> list[pa.Array]:
+        def is_known(text: str) -> bool:
+            sides = (SOURCE, TARGET) if ids.bipartite else (SOURCE,)
+            return any(
+                selection.find_nodes(ids, pa.array([text], TEXT), side)[0] != UNKNOWN
+                for side in sides
+            )
+
+        options = self.list_options or TableOptions(columns=())
+        if len(options.columns) not in (0, count):
+            raise InputError(f"give --list-column {'once' if count == 1 else 'twice'} for {path}")
+        columns = options.columns or (None,) * count
+        return read_list(Location.of(path), replace(options, columns=columns, is_known=is_known))
+
+    def _queries(self, ids: IdTable, side: int) -> selection.Queries:
+        if self.all:
+            return selection.everything(ids, side)
+        if self.sample is not None:
+            return selection.sampled(ids, self.sample, side, self._accuracy.seed)
+        if self.pairs is not None:
+            lefts, rights = self._read(self.pairs, 2, ids) if _is_path(self.pairs) else self.pairs
+            return selection.paired(ids, lefts, rights, side, self.skip_unknown)
+        is_one = isinstance(self.queries, str | numbers.Integral)
+        given = [self.queries] if is_one else [] if self.queries is None else self.queries
+        labels = as_labels(given, "the list of queries")
+        if self.query_file is not None:
+            labels = concat_labels([labels, *self._read(self.query_file, 1, ids)])
+        return selection.listed(ids, labels, side, self.skip_unknown)
+
+    def job(self, graph: Snapshot) -> Job:
+        ids, listing = graph.ids, self._listing
+        side = selection.side_of(ids, self.side)
+        queries = self._queries(ids, side)
+        if self.candidates is not None:
+            if _is_path(self.candidates):
+                (labels,) = self._read(self.candidates, 1, ids)
+            else:
+                labels = as_labels(self.candidates, "the list of candidates")
+            listing = replace(listing, candidates=selection.candidate_bits(ids, labels, side))
+        return Job(graph, queries, listing, self._accuracy, self._running)
+
+
+def _is_path(source: Any) -> TypeGuard[PathLike]:
+    return isinstance(source, str | os.PathLike)

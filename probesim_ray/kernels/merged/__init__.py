@@ -1,0 +1,1 @@
+"""The merged probe: tree, factor D, push and sweep. Internal."""

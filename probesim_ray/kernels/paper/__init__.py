@@ -1,0 +1,1 @@
+"""The paper's probes, one for each prefix of a walk. Internal."""

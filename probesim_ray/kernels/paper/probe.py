@@ -1,0 +1,142 @@
+"""The paper's PROBE: deterministic (Algorithm 2), randomized (4) and hybrid (Section 4.4).
+
+A probe of the path (u_0, ..., u_l) gives each node v the chance that a walk from v first meets the
+path at u_l. Each step is scaled by `factor`: √c for √c-walks, or 1 for walks that survive with c.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probesim_ray.graph.csr import Csr
+from probesim_ray.jit.compiler import inline, kernel, signed, subroutine
+from probesim_ray.kernels.primitives.adjacency import in_degree, in_neighbors, out_neighbors
+from probesim_ray.kernels.primitives.means import take_means
+from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
+from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain, flush, put
+
+DETERMINISTIC, RANDOMIZED, HYBRID = range(3)
+SWITCH_RATIO = 2.0  # the paper's c_0
+_RUN_COST = 24  # the fixed cost of a randomized run, in edges
+
+
+class ProbeSpace(NamedTuple):
+    sums: ScoreMap
+    frontier: Scores
+    sample: Scores
+    marks: np.ndarray  # all zero between uses
+    totals: ScoreMap
+
+
+class Probing(NamedTuple):
+    """What all the probes of a query have in common."""
+
+    method: int
+    factor: float
+    prune: float  # the paper's ε_p
+    walk_share: float  # what one walk is worth
+
+
+@subroutine
+def spread(graph: Csr, frontier: Scores, count: int, avoid: int, sums: ScoreMap) -> None:
+    queued = 0
+    for i in range(count):
+        for target in out_neighbors(graph, frontier.nodes[i]):
+            if target != avoid:
+                queued = put(sums, queued, target, frontier.values[i])
+    flush(sums, queued)
+
+
+@subroutine
+def _sample_every_node(
+    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: ProbeSpace
+) -> int:
+    """The branch U = V of Algorithm 4, for a sample with more out-edges than there are nodes."""
+    sample, marks, queued = space.sample, space.marks, 0
+    for i in range(count):
+        marks[sample.nodes[i]] = 1
+    for node in range(graph.node_count):
+        choices, bits = in_neighbors(graph, node), draw(stream, node)
+        if len(choices) and marks[choices[pick(bits, len(choices))]]:  # noqa: SIM102
+            if node != avoid and high_half(bits) < factor * 2.0**32:
+                queued = put(space.sums, queued, node, 1.0)
+    for i in range(count):
+        marks[sample.nodes[i]] = 0
+    flush(space.sums, queued)
+    return drain(space.sums, sample, signed(0))
+
+
+@inline
+def _randomized_step(
+    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: ProbeSpace
+) -> int:
+    """Select a node if its random in-neighbour is in the sample, with probability `factor`."""
+    sample, edges = space.sample, 0
+    for i in range(count):
+        edges += len(out_neighbors(graph, sample.nodes[i]))
+    if edges > graph.node_count:
+        return _sample_every_node(graph, count, avoid, factor, stream, space)
+    spread(graph, sample, count, avoid, space.sums)
+    kept = np.uint64(0)
+    for i in range(drain(space.sums, sample, signed(0))):
+        node, hits = sample.nodes[i], sample.values[i]
+        sample.nodes[kept], sample.values[kept] = node, 1.0
+        kept += np.uint64(unit(draw(stream, i)) * in_degree(graph, node) < factor * hits)
+    return signed(kept)
+
+
+@inline
+def _sampling_is_cheaper(graph: Csr, frontier: Scores, count: int, weight: int) -> bool:
+    exact_edges, sampled_edges = 0, 0.0
+    for i in range(count):
+        degree = len(out_neighbors(graph, frontier.nodes[i]))
+        exact_edges += degree
+        sampled_edges += degree * frontier.values[i]
+    run_cost = min(sampled_edges, graph.node_count) + count / 4 + _RUN_COST
+    return exact_edges > SWITCH_RATIO * weight * run_cost
+
+
+@kernel
+def probe(
+    graph: Csr,
+    probing: Probing,
+    path: np.ndarray,
+    weight: int,
+    stream: np.uint64,
+    space: ProbeSpace,
+) -> int:
+    """Add to the totals the probe of a path that `weight` walks took.
+
+    Returns the number of levels that were left to randomized probing.
+    """
+    (method, factor, prune, walk_share), steps = probing, len(path) - 1
+    frontier, sample, totals, queued = space.frontier, space.sample, space.totals, 0
+    frontier.nodes[0], frontier.values[0] = path[steps], 1.0
+    count, level = signed(1), steps
+    while level > 0 and count > 0 and method != RANDOMIZED:
+        if method == HYBRID and _sampling_is_cheaper(graph, frontier, count, weight):
+            break
+        level -= 1
+        spread(graph, frontier, count, path[level], space.sums)
+        drop = prune / factor**level if level else 0.0  # pruning rule 2
+        count = take_means(graph, space.sums, factor, drop, frontier)
+    if level == 0 or count == 0:
+        for i in range(count):
+            amount = frontier.values[i] * weight * walk_share
+            queued = put(totals, queued, frontier.nodes[i], amount)
+        flush(totals, queued)
+        return 0
+    for run in range(weight):
+        run_stream, size = draw(stream, run), signed(0)
+        # Keeping each node with probability equal to its score makes the switch unbiased.
+        for i in range(count):
+            sample.nodes[size], sample.values[size] = frontier.nodes[i], 1.0
+            size += unit(draw(run_stream, steps + i)) < frontier.values[i]
+        for lower in range(level - 1, -1, -1):
+            if size:
+                step_stream = draw(run_stream, lower)
+                size = _randomized_step(graph, size, path[lower], factor, step_stream, space)
+        for i in range(size):
+            queued = put(totals, queued, sample.nodes[i], walk_share)
+    flush(totals, queued)
+    return level

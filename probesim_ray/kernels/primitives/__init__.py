@@ -1,0 +1,1 @@
+"""What every probe is made of: neighbours, random numbers, sums. Internal."""

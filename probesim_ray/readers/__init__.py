@@ -1,0 +1,1 @@
+"""Edge files and id lists in every usual form. Internal."""

@@ -1,0 +1,25 @@
+"""A graph from wherever it is."""
+
+from dataclasses import replace
+
+from probesim_ray.errors import InputError
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.io.storage import Location
+from probesim_ray.io.store import is_store, open_store
+from probesim_ray.progress import log
+from probesim_ray.readers.edges import GraphOptions, read_graph
+
+
+def open_graph(place: Location, options: GraphOptions) -> Snapshot:
+    """From a store, or else from edge files."""
+    if not is_store(place):
+        return read_graph(place, options)
+    graph = open_store(place)
+    kept = GraphOptions(undirected=options.undirected and graph.undirected)
+    if options != replace(kept, bipartite=options.bipartite and graph.ids.bipartite):
+        raise InputError(
+            f"{place} is a store, so reading options do not apply; give them to import"
+        )
+    sizes = f"{graph.csr.node_count:,} nodes, {graph.csr.edge_count:,} edges"
+    log.info("%s: store, version %s; %s", place, graph.store_version, sizes)
+    return graph
