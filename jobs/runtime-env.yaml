@@ -4,6 +4,7 @@ working_dir: .
 excludes: [/.git, /benchmarks, /docs, /tests]
 pip:
   - click>=8.2
+  - cloup>=3.0.7
   - filelock>=3.13
   - fsspec>=2025.3
   - numba>=0.61

@@ -48,7 +48,7 @@ def ray_home(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def long_job(tmp_path_factory):
-    """A command that takes some seconds, and its rows."""
-    graph = write_edges(tmp_path_factory.mktemp("job") / "edges.parquet", *busy_edges(12_000, 5))
+def bulk_job(tmp_path_factory):
+    """A command of 3,000 queries, and its rows."""
+    graph = write_edges(tmp_path_factory.mktemp("job") / "edges.parquet", *busy_edges(3000, 5))
     return ["topk", graph, "--all", "-k", "10"], top_k(Graph.read(graph), all=True, k=10)

@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -117,16 +118,18 @@ def parts_in(folder):
     return sorted(folder.glob("part-*.parquet"))
 
 
-def interrupt(command, out, how, delay):
-    """Stop the driver a little after its next part. Returns its status."""
+def interrupt(command, out, how, position, delay=0.0):
+    """Signal a driver that cannot pass the query at `position`, `delay` after its next part."""
     before = set(parts_in(out))
-    with psutil.Popen([*PROBESIM, *command, "--out", out], stderr=subprocess.DEVNULL) as driver:
-        wait_for(lambda: set(parts_in(out)) - before or driver.poll() is not None)
-        time.sleep(delay)
-        family = driver.children(recursive=True)
-        driver.send_signal(how)
-        status = driver.wait(60)
-    for orphan in psutil.wait_procs(family, timeout=3)[1]:
-        orphan.kill()
+    with tempfile.TemporaryDirectory() as gate:
+        held = [sys.executable, "-m", "tests.held", gate, str(position), *command, "--out", out]
+        with psutil.Popen(held, cwd=ROOT, stderr=subprocess.DEVNULL) as driver:
+            wait_for(lambda: set(parts_in(out)) - before or driver.poll() is not None)
+            time.sleep(delay)
+            family = driver.children(recursive=True)
+            driver.send_signal(how)
+            status = driver.wait(240)
+        for orphan in psutil.wait_procs(family, timeout=3)[1]:
+            orphan.kill()
     assert not (out / "_SUCCESS").exists()
     return status

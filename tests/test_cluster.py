@@ -18,17 +18,18 @@ from probesim_ray.engines.plan import MOST_TRIES, Plan
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.job.request import Request
 from probesim_ray.job.work import QueryWork
-from tests.support import PROBES, busy_edges, parts_in, wait_for
+from tests.held import held_processes, held_work
+from tests.support import PROBES, busy_edges, wait_for
 
 pytestmark = pytest.mark.slow
-GRAPH = Graph.from_edges(*busy_edges(12_000, 5))
+GRAPH = Graph.from_edges(*busy_edges(3000, 5))
 NODE = {"num_cpus": 1, "object_store_memory": 100 << 20, "dashboard_agent_listen_port": 0}
 
 
 @pytest.fixture(scope="module")
-def expected(long_job):
-    assert Graph.read(long_job[0][1]).edges == GRAPH.edges
-    return long_job[1]
+def expected(bulk_job):
+    assert Graph.read(bulk_job[0][1]).edges == GRAPH.edges
+    return bulk_job[1]
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +68,8 @@ def test_one_query_runs_in_several_workers(cluster, tmp_path):
         def run_shards(self, position, shards):
             assert not self.graph.csr.in_neighbors.flags.writeable  # a view of the object store
             (tmp_path / str(os.getpid())).touch()
-            time.sleep(0.3)
+            while len(list(tmp_path.iterdir())) < 2:  # or one worker could take every shard
+                time.sleep(0.02)
             return QueryWork.run_shards(self, position, shards)
 
     job = Request(queries=[0], k=50, shards=8, probe="hybrid", engine="ray").job(GRAPH._snapshot)
@@ -77,54 +79,48 @@ def test_one_query_runs_in_several_workers(cluster, tmp_path):
     assert len(processes) >= 2 and os.getpid() not in processes
 
 
+@pytest.fixture
+def gate(tmp_path_factory, monkeypatch):
+    folder = tmp_path_factory.mktemp("gate")
+    monkeypatch.setattr("probesim_ray.job.job.QueryWork", held_work(folder, 1000))
+    return folder
+
+
 @contextmanager
-def in_mid_job(out, expected):
+def in_mid_job(gate, out, expected):
+    """Yields the processes of both workers, each held in a task."""
     with ThreadPoolExecutor(1) as pool:
         job = pool.submit(top_k, GRAPH, all=True, k=10, engine="ray", out=out)
-        wait_for(lambda: parts_in(out) or job.done())
-        assert not job.done(), job.exception()
-        yield
+        try:
+            wait_for(lambda: len(held_processes(gate)) == 2 or job.done())
+            assert not job.done(), job.exception()
+            yield held_processes(gate)
+        finally:
+            (gate / "open").touch()
         job.result()
     assert pq.read_table(out).equals(expected) and (out / "_SUCCESS").exists()
 
 
-def busy_workers(node):
+def workers_on(node, processes):
     raylet = psutil.Process(node.all_processes["raylet"][0].process.pid)
-    try:
-        return [p for p in raylet.children() if "".join(p.cmdline()).startswith("ray::_call")]
-    except psutil.Error:
-        return []
+    return [process for process in raylet.children() if process.pid in processes]
 
 
-def pause_worker(node):
-    """In the middle of a task."""
-    while True:
-        worker = wait_for(lambda: busy_workers(node), seconds=30)[0]
-        worker.suspend()
-        if worker in busy_workers(node):
-            return worker
-        worker.resume()
-
-
-def test_a_killed_worker_costs_only_its_task(cluster, expected, tmp_path, caplog):
-    with in_mid_job(tmp_path, expected):
-        pause_worker(next(iter(cluster.worker_nodes))).kill()
+def test_a_killed_worker_costs_only_its_task(cluster, expected, gate, tmp_path, caplog):
+    with in_mid_job(gate, tmp_path, expected) as processes:
+        psutil.Process(min(processes)).kill()
     assert caplog.text.count("will run again") == 1
 
 
-def test_a_node_dies_and_another_joins(cluster, expected, tmp_path, caplog):
-    with in_mid_job(tmp_path, expected):
-        doomed, survivor = cluster.worker_nodes
-        # Paused, one dies with a task and the other cannot finish before the newcomer starts.
-        lost, paused = pause_worker(doomed), pause_worker(survivor)
-        try:
-            cluster.remove_node(doomed, allow_graceful=False)
-            with suppress(psutil.NoSuchProcess):
-                lost.kill()
-            newcomer = cluster.add_node(**NODE)
-            wait_for(lambda: busy_workers(newcomer), seconds=90)
-        finally:
-            paused.resume()
+def test_a_node_dies_and_another_joins(cluster, expected, gate, tmp_path, caplog):
+    with in_mid_job(gate, tmp_path, expected) as processes:
+        doomed = next(iter(cluster.worker_nodes))
+        (lost,) = workers_on(doomed, processes)
+        cluster.remove_node(doomed, allow_graceful=False)
+        with suppress(psutil.NoSuchProcess):
+            lost.kill()
+        newcomer = cluster.add_node(**NODE)
+        wait_for(lambda: workers_on(newcomer, held_processes(gate)))
     assert "will run again" in caplog.text
 
 

@@ -11,10 +11,11 @@ from tests.support import interrupt, manifest
 pytestmark = pytest.mark.slow
 
 
-def test_resuming_after_signals_at_seeded_moments(cli, long_job, tmp_path):
-    (command, expected), rng = long_job, random.Random(0)
-    for how in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM, signal.SIGKILL):
-        status = interrupt([*command, "--workers", "1"], tmp_path, how, rng.uniform(0, 0.5))
+def test_resuming_after_signals_at_seeded_moments(cli, bulk_job, tmp_path):
+    (command, expected), rng = bulk_job, random.Random(0)
+    signals = signal.SIGKILL, signal.SIGINT, signal.SIGKILL, signal.SIGTERM, signal.SIGKILL
+    for how, position in zip(signals, sorted(rng.sample(range(1, 2900), 5)), strict=True):
+        status = interrupt([*command, "--workers", "1"], tmp_path, how, position, rng.random() / 20)
         assert status == (-how if how == signal.SIGKILL else 130)
         assert len(pq.read_table(tmp_path)) < len(expected)  # every part is whole
     assert "another job's" in cli(*command, "--eps", 0.1, "--out", tmp_path, expect=2).err

@@ -1,7 +1,6 @@
 """The documented way onto a cluster: cluster/local.py, then ray job submit."""
 
 import os
-import random
 import re
 import shlex
 import signal
@@ -56,11 +55,11 @@ def test_a_failing_job_exits_non_zero(head):
     assert run.returncode != 0 and "would be lost" in run.stdout
 
 
-def test_a_driver_on_the_cluster_is_killed_and_resumed(head, long_job, tmp_path):
-    (command, expected), rng = long_job, random.Random(1)
+def test_a_driver_on_the_cluster_is_killed_and_resumed(head, bulk_job, tmp_path):
+    command, expected = bulk_job
     command = [*command, "--address", head[1]]
-    for _ in range(2):
-        interrupt([*command, "--workers", "1"], tmp_path, signal.SIGKILL, rng.uniform(0, 0.5))
+    for position in (700, 1900):
+        interrupt([*command, "--workers", "1"], tmp_path, signal.SIGKILL, position)
     subprocess.run([sys.executable, "-m", "probesim_ray", *command, "--out", tmp_path], check=True)
     assert pq.read_table(tmp_path).equals(expected) and manifest(tmp_path)["resumed_queries"]
 

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 import click
+import cloup
 
 from probesim_ray._version import __version__
 from probesim_ray.cli.evaluate import evaluate
@@ -18,9 +19,10 @@ from probesim_ray.io.storage import redact
 from probesim_ray.progress import log
 
 
-@click.group(
-    commands=[topk, single_source, pairs, import_graph, update, info, evaluate],
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+@cloup.group(
+    context_settings=cloup.Context.settings(
+        help_option_names=["-h", "--help"], show_default=True, align_option_groups=False
+    ),
 )
 @click.version_option(__version__)
 def probesim() -> None:
@@ -28,6 +30,10 @@ def probesim() -> None:
 
     GRAPH is an edge file, a folder or glob of them, or a store. Any path may be an fsspec URL.
     """
+
+
+for command in (topk, single_source, pairs, import_graph, update, info, evaluate):
+    probesim.add_command(command)
 
 
 class _Notices(logging.Handler):

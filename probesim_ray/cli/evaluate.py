@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import click
+from cloup import argument, command, option, option_group
 
 from probesim_ray.cli import options
 from probesim_ray.cli.printing import print_rows
@@ -15,20 +16,29 @@ from probesim_ray.io.storage import Location
 from probesim_ray.readers.graphs import open_graph
 
 
-@click.command()
-@click.argument("graph")
-@click.argument("result_dirs", metavar="RESULT_DIR...", nargs=-1, required=True)
-@click.option(
-    "--json", "as_json", is_flag=True, help="Print a list with an object for each folder."
+@command(epilog=options.example("evaluate edges.csv results/default results/coarse"))
+@options.graph
+@argument("result_dirs", metavar="RESULT_DIR...", nargs=-1, required=True, help="Made from GRAPH.")
+@option_group("Output", options.json_flag("Print a list with an object for each folder."))
+@option_group(
+    "Judging",
+    option(
+        "--reference",
+        type=click.Choice(REFERENCES),
+        default="auto",
+        help="auto is the power method where it fits in memory.",
+    ),
+    option(
+        "-k",
+        "--k",
+        type=click.IntRange(1),
+        help=f"Rows to judge.  [default: the job's, or else {DEFAULT_K}]",
+    ),
+    option("--sample", type=click.IntRange(1), metavar="N", help="Judge N of the queries."),
+    option("--tolerance", default=Judge.tolerance, help="Pooling: the judge's largest error."),
+    option("--confidence", default=Judge.confidence, help="Pooling: for each pair."),
+    options.seed,
 )
-@click.option("--reference", type=click.Choice(REFERENCES), default="auto")
-@click.option(
-    "-k", "--k", type=click.IntRange(1), help=f"[default: the job's, or else {DEFAULT_K}]"
-)
-@click.option("--sample", type=click.IntRange(1), metavar="N", help="Judge N of the queries.")
-@click.option("--tolerance", default=Judge.tolerance, help="Pooling: the judge's largest error.")
-@click.option("--confidence", default=Judge.confidence, help="Pooling: for each pair.")
-@click.option("--seed", default=Judge.seed)
 @options.running
 @options.reading
 def evaluate(graph: str, result_dirs: tuple[str, ...], as_json: bool, **values: Any) -> None:

@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 import numpy as np
+from cloup import command, option, option_group
 
 from probesim_ray import machine
 from probesim_ray.checks import checked_integer
 from probesim_ray.cli import options
 from probesim_ray.cli.printing import print_rows
-from probesim_ray.cli.query import accuracy
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.graph.csr import Csr, degrees
 from probesim_ray.io.storage import Location
@@ -37,11 +37,14 @@ def _shown(name: str, value: Any) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-@click.command()
-@click.argument("graph")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, with memory in bytes.")
-@click.option("--workers", type=int, help="To estimate memory for.  [default: every core]")
-@accuracy
+@command(epilog=options.example("info edges.csv --bipartite --workers 16"))
+@options.graph
+@option_group("Output", options.json_flag("Print JSON, with memory in bytes."))
+@option_group(
+    "The job to estimate memory for",
+    option("--workers", type=int, help="Tasks at once.  [default: every core]"),
+    *options.accuracy,
+)
 @options.reading
 def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
     """Show a graph's size and degrees, and the memory that a job will need."""

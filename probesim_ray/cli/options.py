@@ -4,16 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 import click
+from cloup import argument, option, option_group
 
 from probesim_ray.engines.choice import ENGINES
 from probesim_ray.readers.edges import GraphOptions
 from probesim_ray.readers.options import TableOptions
+from probesim_ray.simrank.parameters import PROBES, Accuracy
 
 Decorator = Callable[[Any], Any]
 _DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")
 
 
-def group(*decorators: Decorator) -> Decorator:
+def stack(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -22,37 +24,69 @@ def group(*decorators: Decorator) -> Decorator:
     return apply
 
 
+def example(*lines: str) -> str:
+    """An epilog that is not wrapped."""
+    return "\b\nExample:\n" + "\n".join(f"  probesim {line}" for line in lines)
+
+
 def flag(name: str, text: str) -> Decorator:
-    return click.option(name, is_flag=True, help=text)
+    return option(name, is_flag=True, help=text)
 
 
-def _dialect(prefix: str, whose: str) -> Decorator:
+def json_flag(text: str = "Print JSON.") -> Decorator:
+    return option("--json", "as_json", is_flag=True, help=text)
+
+
+def _dialect(prefix: str) -> list[Decorator]:
     header = f"--{prefix}header/--{prefix}no-header"
-    return group(
-        click.option(f"--{prefix}separator", help=f"{whose}: a string, tab, space or none."),
-        click.option(header, default=None, help=f"{whose}: whether the first row names columns."),
-        click.option(f"--{prefix}comment", help=f"{whose}: the marks of comment lines, or none."),
-        click.option(f"--{prefix}encoding", help=f"{whose}: the encoding of text."),
-        click.option(f"--{prefix}skip-lines", default=0, help=f"{whose}: lines to pass over."),
-    )
+    return [
+        option(f"--{prefix}separator", help="A string, tab, space or none."),
+        option(header, default=None, help="Whether the first row names the columns."),
+        option(f"--{prefix}comment", help="The marks of comment lines, or none."),
+        option(f"--{prefix}encoding", help="The encoding of the text."),
+        option(f"--{prefix}skip-lines", default=0, help="Lines to pass over."),
+    ]
 
 
-reading = group(
-    flag("--undirected", "Follow every edge both ways."),
-    flag("--reverse", "Turn every edge round."),
-    flag("--bipartite", "Keep source and target ids apart, and follow edges both ways."),
-    click.option("--source-column", help="A name, or a number from 1."),
-    click.option("--target-column", help="A name, or a number from 1."),
-    _dialect("", "Edge files"),
+graph = argument("graph", help="An edge file, a folder or glob of them, or a store.")
+seed = option("--seed", default=Accuracy.seed, help="The same seed gives the same result.")
+decay = option("--decay", default=Accuracy.decay, help="SimRank's c.")
+accuracy = [
+    decay,
+    option("--eps", default=Accuracy.eps, help="The largest error of a score."),
+    option("--delta", default=Accuracy.delta, help="The chance that a query errs by more."),
+    option("--probe", type=click.Choice(PROBES), default=Accuracy.probe, help="auto is merged."),
+    option("--shards", type=int, help="Pieces that one query's walks are split into."),
+]
+reading = stack(
+    option_group(
+        "What the edges mean",
+        flag("--undirected", "Follow every edge both ways."),
+        flag("--reverse", "Turn every edge round."),
+        flag("--bipartite", "Keep source and target ids apart, and follow edges both ways."),
+    ),
+    option_group(
+        "How edge files are written, if their content does not tell",
+        option("--source-column", help="A name, or a number from 1."),
+        option("--target-column", help="A name, or a number from 1."),
+        *_dialect(""),
+    ),
 )
-lists = group(
-    click.option("--list-column", multiple=True, help="Lists: the id column (twice for pairs)."),
-    _dialect("list-", "Lists"),
+lists = option_group(
+    "How lists of ids are written, if their content does not tell",
+    option("--list-column", multiple=True, help="The id column; twice for pairs."),
+    *_dialect("list-"),
 )
-running = group(
-    click.option("--engine", type=click.Choice(ENGINES), default="auto"),
-    click.option("--address", help="Join the Ray cluster at HOST:PORT, or auto."),
-    click.option("--workers", type=int, help="Tasks to run at once.  [default: every core]"),
+running = option_group(
+    "Where it runs",
+    option(
+        "--engine",
+        type=click.Choice(ENGINES),
+        default="auto",
+        help="auto is ray under ray job submit or --address, and otherwise local.",
+    ),
+    option("--address", help="Join the Ray cluster at HOST:PORT, or auto."),
+    option("--workers", type=int, help="Tasks to run at once.  [default: every core]"),
 )
 
 

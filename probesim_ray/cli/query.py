@@ -5,42 +5,43 @@ from contextlib import closing
 from typing import Any
 
 import click
+from cloup import command, option, option_group
 
 from probesim_ray.cli import options
-from probesim_ray.cli.options import flag, group
+from probesim_ray.cli.options import example, flag, stack
 from probesim_ray.cli.printing import print_tables
 from probesim_ray.io.storage import Location
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
 from probesim_ray.readers.graphs import open_graph
-from probesim_ray.simrank.parameters import PROBES, Accuracy
 
-_selection = group(
-    click.option("--query", "queries", metavar="ID", multiple=True, help="A query; repeatable."),
-    click.option("--queries", "query_file", metavar="FILE", help="A list of query ids."),
-    click.option("--sample", type=int, metavar="N", help="Query N random nodes."),
-    flag("--all", "Query every node."),
-    click.option("--min-score", default=0.0, help="List no lower score."),
-    click.option("--candidates", metavar="FILE", help="List only these nodes."),
-    flag("--exclude-neighbors", "List no node that has an edge to or from the query."),
-)
-accuracy = group(
-    click.option("--decay", default=Accuracy.decay, help="SimRank's c."),
-    click.option("--eps", default=Accuracy.eps, help="The largest error of a score."),
-    click.option("--delta", default=Accuracy.delta, help="The chance that a query errs by more."),
-    click.option("--probe", type=click.Choice(PROBES), default=Accuracy.probe),
-    click.option("--shards", type=int, help="Pieces that one query's walks are split into."),
-)
-_common = group(
-    click.argument("graph"),
-    click.option("--out", metavar="DIR", help="Write Parquet here instead of printing."),
-    flag("--overwrite", "Replace the results that DIR holds."),
-    flag("--skip-unknown", "Pass over query ids that the graph lacks."),
-    click.option(
+_which = [
+    option(
         "--side", type=click.Choice(list(SIDES)), help="Of a bipartite graph.  [default: target]"
     ),
-    accuracy,
-    click.option("--seed", default=Accuracy.seed),
+    flag("--skip-unknown", "Pass over query ids that the graph lacks."),
+]
+_queries = option_group(
+    "Queries",
+    option("--query", "queries", metavar="ID", multiple=True, help="A query; repeatable."),
+    option("--queries", "query_file", metavar="FILE", help="A list of query ids."),
+    option("--sample", type=int, metavar="N", help="Query N random nodes."),
+    flag("--all", "Query every node."),
+    *_which,
+)
+_filters = [
+    option("--min-score", default=0.0, help="List no lower score."),
+    option("--candidates", metavar="FILE", help="List only these nodes."),
+    flag("--exclude-neighbors", "List no node that has an edge to or from the query."),
+]
+_common = stack(
+    options.graph,
+    option_group(
+        "Output",
+        option("--out", metavar="DIR", help="Write Parquet here instead of printing."),
+        flag("--overwrite", "Replace the results that DIR holds."),
+    ),
+    option_group("Accuracy", *options.accuracy, options.seed),
     options.running,
     options.reading,
     options.lists,
@@ -63,25 +64,30 @@ def _answer(graph: str, **values: Any) -> None:
             print_tables(names, tables)
 
 
-@click.command()
-@click.option("-k", "--k", default=50, help="Rows for each query.")
-@_selection
+@command(epilog=example("topk edges.csv --query 42 -k 10", "topk edges.csv --all --out similar"))
+@_queries
+@option_group("Rows", option("-k", "--k", default=50, help="Rows for each query."), *_filters)
 @_common
 def topk(**values: Any) -> None:
     """List the k nodes most like each query."""
     _answer(**values)
 
 
-@click.command("single-source")
-@_selection
+@command("single-source", epilog=example("single-source edges.csv --query 42 --min-score 0.01"))
+@_queries
+@option_group("Rows", *_filters)
 @_common
 def single_source(**values: Any) -> None:
     """List every node that scores above zero for each query."""
     _answer(**values)
 
 
-@click.command()
-@click.option("--pairs", metavar="FILE", required=True, help="A list of (query, node) pairs.")
+@command(epilog=example("pairs edges.csv --pairs asked.csv"))
+@option_group(
+    "Queries",
+    option("--pairs", metavar="FILE", required=True, help="A list of (query, node) pairs."),
+    *_which,
+)
 @_common
 def pairs(**values: Any) -> None:
     """Score the given pairs of nodes."""

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-import click
+from cloup import argument, command, option, option_group
 
 from probesim_ray.cli import options
 from probesim_ray.engines.choice import check_lasting
@@ -22,10 +22,13 @@ from probesim_ray.readers.edges import read_changes
 from probesim_ray.readers.graphs import open_graph
 
 
-@click.command("import")
-@click.argument("graph")
-@click.option("--out", metavar="STORE", required=True, help="A new or empty folder.")
-@options.flag("--overwrite", "Replace the graph that STORE holds.")
+@command("import", epilog=options.example("import 'edges/*.parquet' --out store"))
+@options.graph
+@option_group(
+    "Output",
+    option("--out", metavar="STORE", required=True, help="A new or empty folder."),
+    options.flag("--overwrite", "Replace the graph that STORE holds."),
+)
 @options.reading
 def import_graph(graph: str, out: str, overwrite: bool, **values: Any) -> None:
     """Build a store, which opens without parsing and can be updated."""
@@ -37,11 +40,14 @@ def import_graph(graph: str, out: str, overwrite: bool, **values: Any) -> None:
     log.info("%s: version %s, %s", store, version, show_bytes(snapshot.nbytes))
 
 
-@click.command()
-@click.argument("store")
-@click.option("--add", metavar="EDGES", help="Edges to add; new ids become nodes.")
-@click.option("--remove", metavar="EDGES", help="Edges to remove, before adding.")
-@options.flag("--compact", "Fold all changes into the arrays now, rather than when they mount up.")
+@command(epilog=options.example("update store --add new.csv --remove gone.csv"))
+@argument("store", help="Made by probesim import.")
+@option_group(
+    "Changes",
+    option("--add", metavar="EDGES", help="Edges to add; new ids become nodes."),
+    option("--remove", metavar="EDGES", help="Edges to remove, before adding."),
+    options.flag("--compact", "Fold all changes into the arrays now, not when they mount up."),
+)
 @options.reading
 def update(store: str, add: str | None, remove: str | None, compact: bool, **values: Any) -> None:
     """Add and remove edges, as a new version of a store."""

@@ -1,0 +1,90 @@
+"""The shape of the package: its imports, its help and its compile cache."""
+
+import ast
+import graphlib
+import os
+import re
+import shutil
+
+import click
+import pytest
+
+from probesim_ray.cli.app import probesim
+from probesim_ray.jit.cache import prune, source_digest
+from tests.support import ROOT
+
+PACKAGE = ROOT / "probesim_ray"
+
+
+def module_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def imports():
+    """For each module, the package's modules that it imports, at any depth of its code."""
+    paths = {module_of(path): path for path in PACKAGE.rglob("*.py")}
+    found = {module: set() for module in paths}
+    for module, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                found[module] |= {alias.name for alias in node.names} & paths.keys()
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                named = [f"{node.module}.{alias.name}" for alias in node.names]
+                found[module] |= {n if n in paths else node.module for n in named} & paths.keys()
+    return found
+
+
+def test_imports_only_point_up_the_documented_table():
+    table = (ROOT / "docs/architecture.md").read_text().split("## ")[1].split("\n\n")[1]
+    layers = re.findall(r"^\| `([\w/]+)/` \|", table, re.M)
+
+    def layer(module):
+        path = module.removeprefix("probesim_ray").replace(".", "/") + "/"
+        inside = [name for name in layers if path.startswith(f"/{name}/")]
+        if inside:
+            return layers.index(max(inside, key=len))
+        assert not (PACKAGE / path.strip("/")).is_dir() or path == "/", f"{module} is not listed"
+        return len(layers) if path in ("/", "/__main__/") else -1
+
+    for module, imported in imports().items():
+        assert not [other for other in imported if layer(other) > layer(module)], module
+
+
+def test_imports_make_no_circle():
+    graph = imports()
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_the_two_methods_do_not_import_each_other():
+    for module, imported in imports().items():
+        if ".kernels.paper" in module:
+            assert not [other for other in imported if ".kernels.merged" in other], module
+
+
+@pytest.mark.parametrize("name", probesim.commands)
+def test_every_flag_has_help_and_a_group_and_every_command_an_example(cli, name):
+    flags = [p for p in probesim.commands[name].params if isinstance(p, click.Option)]
+    assert not [flag.name for flag in flags if not flag.help or not flag.group]
+    assert f"probesim {name} " in cli(name, "--help").out.partition("Example:")[2]
+
+
+def test_editing_any_kernel_renews_the_cache_but_moving_the_code_does_not(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "copy", ignore=shutil.ignore_patterns("*.pyc"))
+    seen = {source_digest(copy)}
+    assert seen == {source_digest(PACKAGE)}
+    compiled = re.compile(r"^@(kernel|subroutine|inline|macro|intrinsic|overload)", re.M)
+    sources = [path for path in copy.rglob("*.py") if compiled.search(path.read_text())]
+    for path in [*sources, copy / "graph/csr.py"]:
+        path.write_text(path.read_text() + "# edited\n")
+        seen.add(source_digest(copy))
+    assert len(seen) == len(sources) + 2 > 20
+
+
+def test_the_cache_keeps_only_versions_in_use(tmp_path):
+    for number in range(30):
+        (tmp_path / str(number)).mkdir()
+        if number < 20:
+            os.utime(tmp_path / str(number), (number, number))
+    prune(tmp_path)
+    assert {int(path.name) for path in tmp_path.iterdir()} == set(range(20, 30))
