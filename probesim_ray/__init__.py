@@ -10,10 +10,20 @@ from probesim_ray._version import __version__
 from probesim_ray.errors import InputError, JobError
 
 if TYPE_CHECKING:
-    from probesim_ray.api.functions import pairs, single_source, top_k
+    from probesim_ray.api.functions import explain, pairs, recommend, single_source, top_k
     from probesim_ray.api.graph import Graph
 
-__all__ = ["Graph", "InputError", "JobError", "__version__", "pairs", "single_source", "top_k"]
+__all__ = [
+    "Graph",
+    "InputError",
+    "JobError",
+    "__version__",
+    "explain",
+    "pairs",
+    "recommend",
+    "single_source",
+    "top_k",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Checks of single arguments."""
 
+import math
 import numbers
 from typing import Any
 
@@ -24,4 +25,11 @@ def checked_fraction(name: str, value: Any, *, ends_allowed: bool = False) -> fl
     if not is_number or not (0 <= value <= 1 if ends_allowed else 0 < value < 1):
         limits = "from 0 to 1" if ends_allowed else "above 0 and below 1"
         raise InputError(f"{name} must be a number {limits}, not {value!r}")
+    return float(value)
+
+
+def checked_amount(name: str, value: Any) -> float:
+    is_number = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 <= value < math.inf:
+        raise InputError(f"{name} must be a number of at least 0, not {value!r}")
     return float(value)

@@ -15,11 +15,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from probesim_ray import Graph
-from probesim_ray.api.graph import pair_columns
 from probesim_ray.graph.builder import Edges
 from probesim_ray.graph.csr import edges_at
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import update_store
+from probesim_ray.readers.memory import pair_columns
 
 ROOT = Path(__file__).parents[1]
 PROBESIM = [sys.executable, "-m", "probesim_ray"]

@@ -9,6 +9,7 @@ from benchmarks.cases import Case, quality
 from probesim_ray import Graph, single_source
 from probesim_ray.kernels.primitives.score_map import DIRECT_NODES
 from probesim_ray.simrank import budget
+from probesim_ray.simrank.bounds import merged_failure_exponent
 from probesim_ray.simrank.parameters import Accuracy
 from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges
 
@@ -76,7 +77,14 @@ def test_the_merged_probe_has_little_bias():
 def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
     plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), nodes, 10**7)
-    assert 2 * nodes * math.exp(-budget.merged_failure_exponent(plan.settings, eps)) <= delta
+    assert (
+        2 * nodes * math.exp(-merged_failure_exponent(plan.settings, eps, 1.0, plan.depth)) <= delta
+    )
+    failures = (
+        math.exp(-merged_failure_exponent(plan.settings, eps, *rung))
+        for rung in zip(*plan.rungs, strict=True)
+    )
+    assert 2 * nodes * sum(failures) <= delta  # whichever attempt a query ends with
     paper = budget.plan_budget(Accuracy(decay, eps, delta, probe="hybrid", shards=shards), nodes, 1)
     settings = paper.settings
     slack = eps - decay ** (settings.depth + 1) - settings.prune * (decay / (1 - decay)) ** 2

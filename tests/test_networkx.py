@@ -1,9 +1,15 @@
 """The backend, against NetworkX's own answers."""
 
+import os
+import subprocess
+import sys
+
 import networkx as nx
+import numpy as np
 import pytest
 
 from probesim_ray import Graph, InputError
+from probesim_ray.api import networkx_backend
 from tests.support import edges_of, random_edges
 
 pytestmark = pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
@@ -28,14 +34,18 @@ def with_isolated_node(graph):
         nx.grid_2d_graph(3, 4),
     ],
 )
-def test_the_same_answers_in_the_same_shapes(graph):
+def test_the_same_answers_in_the_same_shapes(graph, tolerance):
     source, target = list(graph)[1], list(graph)[3]
     ours, theirs = both(graph, source=source)
-    assert list(ours) == list(theirs) and ours == pytest.approx(theirs, abs=0.01)
+    assert list(ours) == list(theirs) and ours == pytest.approx(
+        theirs, abs=min(2 * tolerance, 0.01)
+    )
     ours, theirs = both(graph, source=source, target=target)
-    assert type(ours) is float and ours == pytest.approx(theirs, abs=0.01)
+    assert type(ours) is float and ours == pytest.approx(theirs, abs=min(2 * tolerance, 0.01))
     ours, theirs = both(graph, target=target, importance_factor=0.5)
-    assert ours == {node: pytest.approx(row, abs=0.01) for node, row in theirs.items()}
+    assert ours == {
+        node: pytest.approx(row, abs=min(2 * tolerance, 0.01)) for node, row in theirs.items()
+    }
 
 
 def test_eps_sets_the_accuracy_and_changes_are_seen():
@@ -54,7 +64,7 @@ def test_eps_sets_the_accuracy_and_changes_are_seen():
         ({"max_iterations": 10}, nx.ExceededMaxIterations),
     ],
 )
-def test_the_same_errors(arguments, error):
+def test_the_same_errors(arguments, error, tolerance):
     messages = set()
     for backend in ("networkx", "probesim"):
         with pytest.raises(error) as caught:
@@ -63,10 +73,72 @@ def test_the_same_errors(arguments, error):
     assert len(messages) == 1
 
 
-@pytest.mark.parametrize("graph", [nx.karate_club_graph(), nx.MultiGraph([(0, 1), (0, 1), (1, 2)])])
-def test_weights_and_parallel_edges_are_declined(graph):
+def weighted(graph, seed=0):
+    rng = np.random.default_rng(seed)
+    for *_, attributes in graph.edges(data=True):
+        attributes["weight"] = rng.lognormal(0, 2)
+    return graph
+
+
+@pytest.fixture(params=["solved", "estimated"])
+def tolerance(request, monkeypatch):
+    """Of the backend's answers, on each of its two paths."""
+    if request.param == "solved":
+        return 1e-4
+    monkeypatch.setattr(networkx_backend, "_EXACT_WORK", 0)
+    return 0.02
+
+
+@pytest.mark.parametrize(
+    "graph",
+    [
+        nx.karate_club_graph(),
+        nx.MultiGraph([(0, 1), (0, 1), (1, 2), (2, 2), (2, 0)]),
+        weighted(nx.MultiDiGraph(random_edges(3) + random_edges(4))),
+    ],
+)
+def test_weights_and_parallel_edges_count(graph, tolerance):
+    ours, theirs = both(graph, source=0)
+    assert ours == pytest.approx(theirs, abs=2 * tolerance)
+
+
+def test_a_small_graph_is_solved_to_the_tolerance():
+    graph = nx.DiGraph([(0, 1), (0, 2), (1, 0), (2, 0), (1, 1), (2, 2)])
+    # By symmetry, s(1, 2) = c/4 (1 + s(1, 2) + 2x) and x = s(0, 1) = c/4 (2x + 1 + s(1, 2)).
+    exact = 0.225 / (1 - 3 * 0.225)
+    for tolerance in (1e-3, 1e-12):
+        score = nx.simrank_similarity(graph, 1, 2, tolerance=tolerance, backend="probesim")
+        assert abs(score - exact) <= tolerance
+
+
+def test_views_and_changed_weights_are_never_stale(tolerance):
+    whole = nx.DiGraph([(0, 1), (0, 2), (3, 2), (4, 5)])
+    view = whole.subgraph([0, 1, 2, 3])
+
+    def scores():
+        return [nx.simrank_similarity(g, 1, 2, backend="probesim") for g in (whole, view)]
+
+    assert scores() == pytest.approx([0.45] * 2, abs=tolerance)
+    whole[0][2]["weight"] = 3
+    assert scores() == pytest.approx([0.675] * 2, abs=tolerance)
+    whole.remove_edge(3, 2)
+    assert scores() == pytest.approx([0.9] * 2, abs=tolerance)
+
+
+def test_a_negative_weight_is_declined():
     with pytest.raises(NotImplementedError):
-        nx.simrank_similarity(graph, source=0, backend="probesim")
+        nx.simrank_similarity(nx.Graph([(0, 1, {"weight": -1})]), backend="probesim")
+
+
+@pytest.mark.slow
+def test_the_simrank_tests_of_networkx_pass(tmp_path):
+    command = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", "-k", "simrank"]
+    command += ["--pyargs", "networkx.algorithms.tests.test_similarity"]
+    variables = os.environ | {"NETWORKX_TEST_BACKEND": "probesim"}
+    run = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True)
+    assert run.returncode == 0 and " passed" in run.stdout and "xfailed" not in run.stdout, (
+        run.stdout
+    )
 
 
 def test_from_networkx():

@@ -36,7 +36,7 @@ def test_schema():
         assert single_source(graph, sample=1).column_names == ["query", "node", "score"]
 
 
-@pytest.mark.parametrize("k", [1, 7, 50, 300, 10**12])
+@pytest.mark.parametrize("k", [1, 7, 50])
 def test_top_k_is_the_head_of_single_source(whole, k):
     expected = sorted(rows_of(whole), key=lambda row: (row[0], -row[2], row[1]))
     assert rows_of(whole) == expected
@@ -45,6 +45,15 @@ def test_top_k_is_the_head_of_single_source(whole, k):
     ranks = table.filter(np.array(table["query"]) == 0)["rank"].to_pylist()
     assert ranks == list(range(1, len(ranks) + 1))
     assert all(query != node and 0 < score <= 1 for query, node, score in expected)
+
+
+@pytest.mark.parametrize("k", [300, 10**12])
+def test_a_longer_list_looks_further(whole, k):
+    rows, known = rows_of(top_k(BUSY, QUERIES, k, eps=0.2)), rows_of(whole)
+    assert rows == sorted(rows, key=lambda row: (row[0], -row[2], row[1]))
+    assert len(rows) >= len(first(known, k))
+    scores = {row[:2]: row[2] for row in known}
+    assert max(abs(score - scores.get((a, b), 0)) for a, b, score in rows) < 0.01
 
 
 @pytest.mark.parametrize("ids", [[9, -3, 10**15, 10, 2], ["b", "Z", "é", "10", "9"]])

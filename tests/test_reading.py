@@ -241,7 +241,7 @@ def test_lists_of_ids(cli, tmp_path, content):
     assert [line.split("  ")[0] for line in lines] == ["query", "New York", "#tag", "Smith, J"]
 
 
-@pytest.mark.parametrize("content", ["1.0 2\n2.0 3\n", "src\tdst\n(id)\t(id)\n1\t2\n2\t3\n"])
+@pytest.mark.parametrize("content", ["1.5 2\n2.0 3\n", "src\tdst\n(id)\t(id)\n1\t2\n2\t3\n"])
 def test_text_among_numbers_gets_a_warning(read, caplog, content):
     read(content)
     assert "all ids are text" in caplog.text

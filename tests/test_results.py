@@ -9,7 +9,7 @@ import pytest
 
 from probesim_ray import Graph, top_k
 from probesim_ray.io import storage
-from probesim_ray.io.results import TakenOverError, claim_folder
+from probesim_ray.io.results import Part, TakenOverError, claim_folder
 from probesim_ray.io.storage import Location, redact
 from probesim_ray.job import work
 from tests.support import ROOT, busy_edges, edges_of, manifest, parts_in, write_edges
@@ -160,7 +160,7 @@ def test_two_jobs_cannot_mix_their_parts(cli, graph, tmp_path):
     cli("topk", graph, "--all", "--out", out, "--overwrite")
     before = contents(out)
     with pytest.raises(TakenOverError):
-        first.writer.write(0, 1, rows)
+        first.writer.write(Part(0, 1, len(rows)), rows)
     assert contents(out) == before
 
 

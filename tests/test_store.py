@@ -90,12 +90,12 @@ def test_indices_are_checked_even_if_the_checksums_agree(store):
 
 
 def test_a_newer_format_is_refused(store):
-    (store / "versions/00000002.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+    (store / "versions/00000002.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
         Graph.read(store)
 
 
-@pytest.mark.parametrize("record", ['{"format_version": 2}', "torn"])
+@pytest.mark.parametrize("record", ['{"format_version": 3}', "torn"])
 def test_a_failed_write_keeps_the_data_of_a_version_it_cannot_read(store, record):
     (store / "versions/00000001.json").write_text(record)
     before = sorted(store.rglob("*"))

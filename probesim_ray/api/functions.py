@@ -6,11 +6,15 @@ from typing import Any, TypedDict, Unpack
 
 import pyarrow as pa
 
-from probesim_ray.api.graph import Graph, pair_columns
+from probesim_ray.api.graph import Graph
 from probesim_ray.checks import checked_integer
 from probesim_ray.errors import InputError
+from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import PathLike
+from probesim_ray.job.explanation import explanation
 from probesim_ray.job.request import Request
+from probesim_ray.readers.memory import baskets_block, pair_columns
+from probesim_ray.simrank.parameters import Accuracy
 
 Id = int | str
 
@@ -19,7 +23,8 @@ class PairOptions(TypedDict, total=False):
     """Keywords that every query function takes. They mean what the flags of the same name do."""
 
     decay: float
-    eps: float
+    eps: float | None
+    popularity: float
     delta: float
     seed: int
     probe: str
@@ -41,22 +46,34 @@ class Options(PairOptions, total=False):
     exclude_neighbors: bool
 
 
+class ListOptions(Options, total=False):
+    precision: float | None
+
+
+def _snapshot_of(graph: Graph) -> Snapshot:
+    if not isinstance(graph, Graph):
+        raise InputError(f"expected a Graph, not {type(graph).__name__}; see Graph.read")
+    return graph._snapshot
+
+
 def _answer(graph: Graph, known: frozenset[str], options: Any, **asked: Any) -> Any:
     if unknown := options.keys() - known:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    if not isinstance(graph, Graph):
-        raise InputError(f"expected a Graph, not {type(graph).__name__}; see Graph.read")
-    wanted = Request(**options, **asked)
-    job = wanted.job(graph._snapshot)
+    snapshot, wanted = _snapshot_of(graph), Request(**options, **asked)
+    job = wanted.job(snapshot)
     return job.table() if wanted.folder is None else job.write(wanted.folder, wanted.overwrite)
 
 
 def top_k(
-    graph: Graph, queries: Iterable[Id] | Id | None = None, k: int = 50, **options: Unpack[Options]
+    graph: Graph,
+    queries: Iterable[Id] | Id | None = None,
+    k: int = 50,
+    **options: Unpack[ListOptions],
 ) -> pa.Table:
     """The k nodes most like each query, as the columns query, node, rank and score.
 
-    With probability 1 - delta, all the scores of a query are within eps of SimRank. With `out`,
+    With probability 1 - delta, all the scores of a query are within eps of SimRank. With
+    `precision`, each query gets the work that this expected share of right rows needs. With `out`,
     the rows go to a result folder instead and nothing is returned.
 
     >>> graph = Graph.from_edges(["p", "p"], ["a", "b"])
@@ -64,7 +81,7 @@ def top_k(
     [{'query': 'a', 'node': 'b', 'rank': 1, 'score': 0.5}]
     """
     k = checked_integer("k", k, 1)
-    return _answer(graph, Options.__optional_keys__, options, queries=queries, k=k)
+    return _answer(graph, ListOptions.__optional_keys__, options, queries=queries, k=k)
 
 
 def single_source(
@@ -83,3 +100,46 @@ def pairs(graph: Graph, pairs: Any, **options: Unpack[PairOptions]) -> pa.Table:
     """
     asked = pairs if isinstance(pairs, str | os.PathLike) else pair_columns(pairs, "pairs")
     return _answer(graph, PairOptions.__optional_keys__, options, pairs=asked)
+
+
+def recommend(
+    graph: Graph,
+    queries: Iterable[Id] | Id | None = None,
+    k: int = 50,
+    *,
+    baskets: Any = None,
+    **options: Unpack[ListOptions],
+) -> pa.Table:
+    """The k nodes most like what each query points to, by their mean score with that basket.
+
+    In place of queries, `baskets` gives rows of basket name, node and perhaps weight, or maps each
+    name to its nodes. The columns are those of `top_k`.
+
+    >>> shop = Graph.from_edges(["ann", "bo", "bo"], ["tea", "tea", "jam"], bipartite=True)
+    >>> recommend(shop, ["ann"])["node"].to_pylist()
+    ['jam']
+    """
+    if baskets is not None and not isinstance(baskets, str | os.PathLike):
+        baskets = baskets_block(baskets)
+    asked = {"queries": queries, "k": checked_integer("k", k, 1), "baskets": baskets}
+    return _answer(graph, ListOptions.__optional_keys__, options, recommends=True, **asked)
+
+
+def explain(
+    graph: Graph,
+    a: Id,
+    b: Id,
+    *,
+    decay: float = Accuracy.decay,
+    seed: int = 0,
+    side: str | None = None,
+) -> pa.Table:
+    """Why two nodes are alike: where their walks meet, as the columns node, steps, score and share.
+
+    The scores add up to the pair's SimRank, and the largest comes first.
+
+    >>> graph = Graph.from_edges(["p", "p"], ["a", "b"])
+    >>> explain(graph, "a", "b", decay=0.5).to_pylist()
+    [{'node': 'p', 'steps': 1, 'score': 0.5, 'share': 1.0}]
+    """
+    return explanation(_snapshot_of(graph), [a, b], side, decay, seed)

@@ -1,6 +1,5 @@
 """The public Graph."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,58 +9,24 @@ from probesim_ray.errors import InputError
 from probesim_ray.graph import update as updating
 from probesim_ray.graph.builder import Edges, Nodes, build
 from probesim_ray.graph.ids import SOURCE, TARGET, check_node_count
-from probesim_ray.graph.labels import as_labels, concat_labels
+from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.graph.weights import as_weights
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.io.store import save_store
 from probesim_ray.progress import log
-from probesim_ray.readers.arrow_table import id_columns, table_blocks
 from probesim_ray.readers.columns import ignored_weights
-from probesim_ray.readers.edges import GraphOptions
 from probesim_ray.readers.graphs import open_graph
-from probesim_ray.readers.options import Column, Findings, TableOptions
-
-
-def _frame_columns(frame: Any, columns: tuple[Column, ...], findings: Findings) -> list[pa.Array]:
-    if hasattr(frame, "iloc"):  # pandas: by column, as other columns may hold what Arrow cannot
-        names = list(map(str, frame.columns))
-        chosen = id_columns(names, TableOptions(columns), "the table", findings)
-        return [as_labels(frame.iloc[:, i], f"column {names[i]!r}") for i in chosen]
-    try:
-        table = pa.table(frame)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"expected an Arrow table or a data frame: {error}") from None
-    chosen = id_columns(table.column_names, TableOptions(columns), "the table", findings)
-    blocks = list(table_blocks(table.to_batches(), chosen, "the table"))
-    return [concat_labels(block.columns[i] for block in blocks) for i in range(2)]
-
-
-def has_weights(graph: Any) -> bool:
-    """Of a NetworkX graph."""
-    return any(weight != 1 for *_, weight in graph.edges(data="weight", default=1))
-
-
-def pair_columns(pairs: Any, name: str) -> list[pa.Array]:
-    """The two columns of a table, an array of shape (n, 2), or an iterable of pairs."""
-    if hasattr(pairs, "iloc") or hasattr(pairs, "__arrow_c_stream__"):
-        return _frame_columns(pairs, (None, None), Findings())
-    if isinstance(pairs, np.ndarray) and pairs.ndim == 2 and pairs.shape[1] == 2:
-        return [as_labels(pairs[:, i], name) for i in range(2)]
-    if isinstance(pairs, str | bytes) or not isinstance(pairs, Iterable):
-        raise InputError(f"{name} must be a list of pairs of ids, not {pairs!r}")
-    rows = list(pairs)
-    for row in rows:
-        if not isinstance(row, tuple | list | np.ndarray) or len(row) != 2:
-            raise InputError(f"{name} must hold pairs of ids, not {row!r}")
-    return [as_labels([row[i] for row in rows], name) for i in range(2)]
+from probesim_ray.readers.memory import frame_block, rows_block
+from probesim_ray.readers.options import Column, Findings, GraphOptions, TableOptions
 
 
 class Graph:
-    """A directed graph without weights. It never changes: `update` returns another.
+    """A directed graph, with or without weights. It never changes: `update` returns another.
 
     Every constructor takes `undirected` (follow edges both ways) and `reverse` (turn them round).
     With `bipartite`, sources and targets are separate nodes even where their ids are equal, and
-    edges are followed both ways.
+    edges are followed both ways. With weights, repeated edges add up and 0 means no edge.
     """
 
     _snapshot: Snapshot
@@ -79,8 +44,9 @@ class Graph:
     @classmethod
     def _built(cls, blocks: list[Edges | Nodes], options: GraphOptions) -> "Graph":
         oriented = [block.reversed() if options.reverse else block for block in blocks]
+        weighted = any(isinstance(block, Edges) and block.weights is not None for block in blocks)
         snapshot = build(
-            oriented, undirected=options.undirected, bipartite=options.bipartite
+            oriented, undirected=options.undirected, bipartite=options.bipartite, weighted=weighted
         ).snapshot
         if not snapshot.csr.node_count:
             raise InputError("the graph has no edges and no nodes")
@@ -101,11 +67,17 @@ class Graph:
         comment: str | None = None,
         encoding: str | None = None,
         skip_lines: int = 0,
+        format: str | None = None,
+        weight_column: Column = None,
+        weighted: bool = False,
+        count_repeats: bool = False,
+        decimal: str | None = None,
     ) -> "Graph":
         """From an edge file, a folder or glob of them, or a store, at any fsspec URL."""
         columns = source_column, target_column
-        table = TableOptions(columns, separator, header, comment, encoding, skip_lines)
-        options = GraphOptions(table, undirected, reverse, bipartite)
+        dialect = separator, header, comment, encoding, skip_lines
+        table = TableOptions(columns, *dialect, format, weight_column, weighted, decimal)
+        options = GraphOptions(table, undirected, reverse, bipartite, count_repeats)
         return cls._of(open_graph(Location.of(path), options))
 
     @classmethod
@@ -114,6 +86,7 @@ class Graph:
         src: Any,
         dst: Any,
         *,
+        weights: Any = None,
         undirected: bool = False,
         reverse: bool = False,
         bipartite: bool = False,
@@ -122,6 +95,12 @@ class Graph:
         edges = Edges(as_labels(src, "src"), as_labels(dst, "dst"))
         if len(edges.sources) != len(edges.targets):
             raise InputError(f"src has {len(edges.sources)} ids, but dst has {len(edges.targets)}")
+        if weights is not None:
+            edges = edges._replace(weights=(weights := as_weights(weights, "weights")))
+            if len(weights) != len(edges.sources):
+                raise InputError(
+                    f"src has {len(edges.sources)} ids, but weights has {len(weights)}"
+                )
         return cls._built([edges], GraphOptions(TableOptions(), undirected, reverse, bipartite))
 
     @classmethod
@@ -131,21 +110,27 @@ class Graph:
         *,
         source_column: Column = None,
         target_column: Column = None,
+        weight_column: Column = None,
+        count_repeats: bool = False,
         undirected: bool = False,
         reverse: bool = False,
         bipartite: bool = False,
     ) -> "Graph":
         """From an Arrow table, or a pandas or Polars frame, with a row for each edge."""
         findings = Findings()
-        ends = _frame_columns(table, (source_column, target_column), findings)
-        findings.warn(bipartite=bipartite, undirected=undirected)
-        return cls.from_edges(*ends, undirected=undirected, reverse=reverse, bipartite=bipartite)
+        columns = TableOptions((source_column, target_column), weight_column=weight_column)
+        options = GraphOptions(columns, undirected, reverse, bipartite, count_repeats)
+        (sources, targets), _, weights = frame_block(table, columns, findings)
+        findings.warn(bipartite=bipartite, undirected=undirected, weighted=options.weighted)
+        weights = np.ones(len(sources), np.float32) if count_repeats else weights
+        return cls._built([Edges(sources, targets, weights=weights)], options)
 
     @classmethod
     def from_scipy(
         cls,
         matrix: Any,
         *,
+        weighted: bool = False,
         undirected: bool = False,
         reverse: bool = False,
         bipartite: bool = False,
@@ -159,11 +144,11 @@ class Graph:
         entries = matrix.tocoo(copy=True)
         entries.sum_duplicates()
         entries.eliminate_zeros()
-        if np.any(entries.data != 1):
-            log.warning(ignored_weights("the value of each entry"))
-        blocks: list[Edges | Nodes] = [
-            Edges(as_labels(entries.row, "rows"), as_labels(entries.col, "columns"))
-        ]
+        if not weighted and np.any(entries.data != 1):
+            log.warning("%s", ignored_weights("the value of each entry", "weighted=True"))
+        weights = as_weights(entries.data, "the list of the matrix's entries") if weighted else None
+        ends = as_labels(entries.row, "rows"), as_labels(entries.col, "columns")
+        blocks: list[Edges | Nodes] = [Edges(*ends, weights=weights)]
         blocks += [
             Nodes(pa.array(np.arange(matrix.shape[side])), side) for side in (SOURCE, TARGET)
         ]
@@ -171,30 +156,52 @@ class Graph:
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, *, undirected: bool = False, reverse: bool = False
+        cls,
+        graph: Any,
+        *,
+        weight: str | None = None,
+        undirected: bool = False,
+        reverse: bool = False,
     ) -> "Graph":
-        """With the same nodes, which must be integers or text. Parallel edges count once."""
+        """With the same nodes, which must be integers or text.
+
+        `weight` names the attribute that holds the weights; an edge without it weighs 1.
+        """
         if not hasattr(graph, "is_directed"):
             raise InputError(f"expected a NetworkX graph, not {type(graph).__name__}")
         nodes = as_labels(list(graph), "the graph's nodes")
         if len(nodes.unique()) < len(nodes):
             raise InputError("two nodes are written alike, such as 1 and '1'; relabel one")
-        if has_weights(graph):
-            log.warning(ignored_weights("the attribute 'weight'"))
-        edges = Edges(*pair_columns(graph.edges(), "the graph's edges"))
+        if weight is None and any(w != 1 for *_, w in graph.edges(data="weight", default=1)):
+            log.warning("%s", ignored_weights("the attribute 'weight'", 'weight="weight"'))
+        rows = graph.edges() if weight is None else graph.edges(data=weight, default=1)
+        (sources, targets), _, weights = rows_block(rows, "the graph's edges")
+        if weight is not None and weights is None:  # there are no edges yet
+            weights = np.empty(0, np.float32)
+        edges = Edges(sources, targets, weights=weights)
         options = GraphOptions(TableOptions(), undirected or not graph.is_directed(), reverse)
         return cls._built([edges, Nodes(nodes)], options)
 
     def update(self, add: Any = (), remove: Any = ()) -> "Graph":
         """The graph without the (source, target) pairs of `remove`, and then with those of `add`.
 
-        The cost follows the lists that change. The result's `last_update` has the counts.
+        In a graph with weights, `add` has (source, target, weight) triples, which add to what is
+        there. The cost follows the lists that change. The result's `last_update` has the counts.
         """
-        changes = (
-            [Edges(*pair_columns(() if edges is None else edges, name))]
-            for edges, name in ((add, "add"), (remove, "remove"))
+        weighted = self._snapshot.weighted
+        added, _, weights = rows_block(
+            () if add is None else add, "add", TableOptions(weighted=weighted)
         )
-        snapshot, report = updating.update(self._snapshot, *changes)
+        if len(added[0]) and weighted and weights is None:
+            raise InputError("the graph has weights, so add takes (source, target, weight) triples")
+        if not weighted and weights is not None:
+            raise InputError(
+                "the graph has no weights, so add takes pairs; to have weights, build it with them"
+            )
+        removed = rows_block(() if remove is None else remove, "remove").columns
+        snapshot, report = updating.update(
+            self._snapshot, [Edges(added[0], added[1], weights=weights)], [Edges(*removed)]
+        )
         log.info("%s", report)
         newer = self._of(
             updating.compact(snapshot) if updating.should_compact(snapshot) else snapshot

@@ -1,31 +1,60 @@
 """`nx.simrank_similarity(G, ..., backend="probesim")`."""
 
-from typing import Any
+import math
+import numbers
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray.api.functions import pairs, single_source
-from probesim_ray.api.graph import Graph, has_weights
+from probesim_ray.api.graph import Graph
+from probesim_ray.evaluation import dense
 from probesim_ray.graph.builder import Edges, Nodes
-from probesim_ray.readers.edges import GraphOptions
-from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.graph.weights import as_weights
+from probesim_ray.readers.options import GraphOptions
+from probesim_ray.simrank.parameters import DEFAULT_EPS, Accuracy
+
+_EXACT_WORK = 5e9  # about a second
+_FINEST_TOLERANCE = 1e-15
+
+
+class _Contents(NamedTuple):
+    """Nodes can be any objects, so they are numbered. An undirected edge stands both ways."""
+
+    nodes: list[Any]
+    sources: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, graph: Any) -> "_Contents":
+        numbering = {node: number for number, node in enumerate(graph)}
+        edges = (
+            (numbering[a], numbering[b], w) for a, b, w in graph.edges(data="weight", default=1)
+        )
+        rows = np.fromiter(edges, np.dtype((np.float64, 3)))
+        if not graph.is_directed():
+            rows = np.concatenate([rows, rows[rows[:, 0] != rows[:, 1]][:, [1, 0, 2]]])
+        sources, targets = rows.T[:2].astype(np.int64, order="C")
+        return cls(list(numbering), sources, targets, rows[:, 2].copy())
+
+    def is_like(self, other: "_Contents") -> bool:
+        return len(self.nodes) == len(other.nodes) and all(map(np.array_equal, self[1:], other[1:]))
 
 
 class Converted:
-    """Nodes can be any objects, so they are numbered."""
+    """NetworkX keeps this on a graph, and does not notice changed weights or a view's changes.
+
+    So every call reads the graph again, and only the building is saved if nothing changed.
+    """
 
     __networkx_backend__ = "probesim"
 
     def __init__(self, original: Any) -> None:
-        self.original, self.nodes = original, list(original)
-        self.numbers = {node: number for number, node in enumerate(self.nodes)}
-        ends = np.fromiter((self.numbers[n] for edge in original.edges() for n in edge), np.int64)
-        edges = Edges(pa.array(ends[0::2]), pa.array(ends[1::2]))
-        options = GraphOptions(undirected=not original.is_directed())
-        if self.nodes:
-            self.graph = Graph._built([edges, Nodes(pa.array(np.arange(len(original))))], options)
+        self.original = original
+        self._latest: tuple[_Contents, Graph] | None = None
 
     def is_directed(self) -> bool:
         return self.original.is_directed()
@@ -33,12 +62,42 @@ class Converted:
     def is_multigraph(self) -> bool:
         return self.original.is_multigraph()
 
-    def rows(self, sources: list[int], options: dict[str, Any]) -> list[dict[Any, float]]:
-        table = single_source(self.graph, sources, **options)
-        scores = np.zeros((len(sources), len(self.nodes)))
-        scores[range(len(sources)), sources] = 1.0
-        scores[np.searchsorted(sources, table["query"]), table["node"]] = table["score"]
-        return [dict(zip(self.nodes, row.tolist(), strict=True)) for row in scores]
+    def built(self, contents: _Contents) -> Graph:
+        if self._latest is None or not contents.is_like(self._latest[0]):
+            weighted = self.is_multigraph() or np.any(contents.weights != 1)
+            weights = as_weights(contents.weights, "the graph's edges") if weighted else None
+            edges = Edges(pa.array(contents.sources), pa.array(contents.targets), weights=weights)
+            nodes = Nodes(pa.array(np.arange(len(contents.nodes))))
+            self._latest = contents, Graph._built([edges, nodes], GraphOptions())
+        return self._latest[1]
+
+
+def _exceeded(max_iterations: int) -> Exception:
+    return nx.ExceededMaxIterations(f"simrank did not converge after {max_iterations} iterations.")
+
+
+def _solved(
+    contents: _Contents, decay: float, max_iterations: int, tolerance: float, eps: float
+) -> np.ndarray | None:
+    """All pairs, if the graph is small enough."""
+    wanted, count = max(min(tolerance, eps), _FINEST_TOLERANCE), len(contents.nodes)
+    most_rounds = max(math.log(wanted) / math.log(decay), 1.0)
+    if most_rounds * dense.round_work(count, len(contents.sources)) > _EXACT_WORK:
+        return None
+    for done, (scores, rise) in enumerate(dense.rounds(count, *contents[1:], decay), 1):
+        if done == max_iterations and rise > tolerance:
+            break
+        if done >= most_rounds or rise * decay / (1 - decay) <= wanted:  # later rises shrink by c
+            return scores
+    raise _exceeded(max_iterations)
+
+
+def _estimated(graph: Graph, sources: list[int], options: dict[str, Any]) -> np.ndarray:
+    table = single_source(graph, sources, **options)
+    scores = np.zeros((len(sources), graph.nodes))
+    scores[range(len(sources)), sources] = 1.0
+    scores[np.searchsorted(sources, table["query"]), table["node"]] = table["score"]
+    return scores
 
 
 class Backend:
@@ -52,14 +111,14 @@ class Backend:
 
     @staticmethod
     def can_run(name: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> bool | str:
-        """NetworkX does not tell a backend that it uses weights and parallel edges, so look."""
         graph = Backend.convert_to_nx(args[0] if args else kwargs["G"])
         if not 0 < (args[3] if len(args) > 3 else kwargs.get("importance_factor", 0.9)) < 1:
             return "importance_factor must be above 0 and below 1"
-        if has_weights(graph):
-            return "the graph has edge weights"
-        if graph.is_multigraph() and any(graph.number_of_edges(*e) > 1 for e in graph.edges()):
-            return "the graph has parallel edges"
+        weights = (weight for *_, weight in graph.edges(data="weight", default=1))
+        if not all(
+            isinstance(w, float | numbers.Real) and 0 <= float(w) < math.inf for w in weights
+        ):
+            return "a weight is negative, infinite or not a number"
         return True
 
     @staticmethod
@@ -71,27 +130,36 @@ class Backend:
         max_iterations: int = 1000,
         tolerance: float = 1e-4,
         *,
-        eps: float = Accuracy.eps,
+        eps: float = DEFAULT_EPS,
         delta: float = Accuracy.delta,
         seed: int = 0,
     ) -> Any:
         for role, node in (("Source", source), ("Target", target)):
             if node is not None and node not in G.original:
                 raise nx.NodeNotFound(f"{role} node {node} not in G")
-        if importance_factor**max_iterations > max(tolerance, eps):
-            message = f"simrank did not converge after {max_iterations} iterations."
-            raise nx.ExceededMaxIterations(message)
         options: dict[str, Any] = {
             "decay": importance_factor,
             "eps": eps,
             "delta": delta,
             "seed": seed,
         }
+        bound, contents = Accuracy(**options).bound, _Contents.of(G.original)
+        if not (nodes := contents.nodes):
+            return {}
+        sources = list(range(len(nodes))) if source is None else [nodes.index(source)]
+        if (
+            scores := _solved(contents, importance_factor, max_iterations, tolerance, bound)
+        ) is not None:
+            scores = scores[sources]
+        elif importance_factor**max_iterations > max(tolerance, bound):
+            raise _exceeded(max_iterations)
+        elif source is not None and target is not None:
+            return pairs(G.built(contents), [(sources[0], nodes.index(target))], **options)[
+                "score"
+            ][0].as_py()
+        else:
+            scores = _estimated(G.built(contents), sources, options)
+        rows = [dict(zip(nodes, row.tolist(), strict=True)) for row in scores]
         if source is None:
-            rows = G.rows(list(range(len(G.nodes))), options) if G.nodes else []
-            return dict(zip(G.nodes, rows, strict=True))
-        if target is None:
-            return G.rows([G.numbers[source]], options)[0]
-        return pairs(G.graph, [(G.numbers[source], G.numbers[target])], **options)["score"][
-            0
-        ].as_py()
+            return dict(zip(nodes, rows, strict=True))
+        return rows[0] if target is None else rows[0][target]

@@ -11,7 +11,8 @@ def backend_info() -> dict[str, Any]:
         "short_summary": "Index-free SimRank with an error bound, for large graphs.",
         "functions": {
             "simrank_similarity": {
-                "additional_docs": "Declines graphs with edge weights or parallel edges.",
+                "additional_docs": "Small graphs are solved to `tolerance`, "
+                "and larger ones to `eps`.",
                 "additional_parameters": {
                     "eps : float, optional": "The largest error of a score, 0.05 by default.",
                     "delta : float, optional": "The chance that a source errs by more.",

@@ -11,9 +11,11 @@ import cloup
 
 from probesim_ray._version import __version__
 from probesim_ray.cli.evaluate import evaluate
+from probesim_ray.cli.explain import explain
 from probesim_ray.cli.info import info
-from probesim_ray.cli.query import pairs, single_source, topk
+from probesim_ray.cli.query import pairs, recommend, single_source, topk
 from probesim_ray.cli.store import import_graph, update
+from probesim_ray.cli.tune import tune
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.io.storage import redact
 from probesim_ray.progress import log
@@ -32,7 +34,18 @@ def probesim() -> None:
     """
 
 
-for command in (topk, single_source, pairs, import_graph, update, info, evaluate):
+for command in (
+    topk,
+    single_source,
+    pairs,
+    recommend,
+    explain,
+    tune,
+    import_graph,
+    update,
+    info,
+    evaluate,
+):
     probesim.add_command(command)
 
 

@@ -60,6 +60,7 @@ def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
         "ids": "int64" if snapshot.ids.text is None else "string",
         "undirected": snapshot.undirected,
         "bipartite": snapshot.ids.bipartite,
+        "weighted": snapshot.weighted,
         "in_degree": _degree_summary(csr, inward=True),
         "out_degree": _degree_summary(csr, inward=False),
         "store_version": snapshot.store_version,

@@ -7,12 +7,13 @@ import click
 from cloup import argument, option, option_group
 
 from probesim_ray.engines.choice import ENGINES
-from probesim_ray.readers.edges import GraphOptions
-from probesim_ray.readers.options import TableOptions
-from probesim_ray.simrank.parameters import PROBES, Accuracy
+from probesim_ray.job.queries import SIDES
+from probesim_ray.readers.options import FORMATS, GraphOptions, TableOptions
+from probesim_ray.simrank.parameters import DEFAULT_EPS, PROBES, Accuracy
 
 Decorator = Callable[[Any], Any]
 _DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")
+_CONTENT = ("format", "weight_column", "weighted", "decimal")
 
 
 def stack(*decorators: Decorator) -> Decorator:
@@ -48,12 +49,30 @@ def _dialect(prefix: str) -> list[Decorator]:
     ]
 
 
-graph = argument("graph", help="An edge file, a folder or glob of them, or a store.")
+graph = argument(
+    "graph", help="An edge file, a folder or glob of them, a store, or - for standard input."
+)
 seed = option("--seed", default=Accuracy.seed, help="The same seed gives the same result.")
 decay = option("--decay", default=Accuracy.decay, help="SimRank's c.")
+precision = option(
+    "--precision",
+    type=float,
+    metavar="P",
+    help="Work on each query until this share of its rows is expected to be right. "
+    "Alone, it replaces --eps.",
+)
+popularity = option(
+    "--popularity",
+    default=0.0,
+    metavar="A",
+    help="From 0 to 1: multiply scores by both in-degrees to this power.",
+)
+side = option(
+    "--side", type=click.Choice(list(SIDES)), help="Of a bipartite graph.  [default: target]"
+)
 accuracy = [
     decay,
-    option("--eps", default=Accuracy.eps, help="The largest error of a score."),
+    option("--eps", type=float, help=f"The largest error of a score.  [default: {DEFAULT_EPS}]"),
     option("--delta", default=Accuracy.delta, help="The chance that a query errs by more."),
     option("--probe", type=click.Choice(PROBES), default=Accuracy.probe, help="auto is merged."),
     option("--shards", type=int, help="Pieces that one query's walks are split into."),
@@ -64,12 +83,19 @@ reading = stack(
         flag("--undirected", "Follow every edge both ways."),
         flag("--reverse", "Turn every edge round."),
         flag("--bipartite", "Keep source and target ids apart, and follow edges both ways."),
+        option(
+            "--weight-column", help="Weigh each edge by this column: a name, or a number from 1."
+        ),
+        flag("--weighted", "Weigh each edge by its matrix cell, or by the usual column."),
+        flag("--count-repeats", "Weigh each edge by how often it is listed."),
     ),
     option_group(
         "How edge files are written, if their content does not tell",
+        option("--format", type=click.Choice(FORMATS), help="What a line holds."),
         option("--source-column", help="A name, or a number from 1."),
         option("--target-column", help="A name, or a number from 1."),
         *_dialect(""),
+        option("--decimal", metavar="MARK", help="Of weights: . or ,"),
     ),
 )
 lists = option_group(
@@ -92,9 +118,10 @@ running = option_group(
 
 def take_graph_options(values: dict[str, Any]) -> GraphOptions:
     columns = values.pop("source_column"), values.pop("target_column")
-    table = TableOptions(columns, *(values.pop(name) for name in _DIALECT))
+    table = TableOptions(columns, *(values.pop(name) for name in (*_DIALECT, *_CONTENT)))
     return GraphOptions(
-        table, *(values.pop(name) for name in ("undirected", "reverse", "bipartite"))
+        table,
+        *(values.pop(name) for name in ("undirected", "reverse", "bipartite", "count_repeats")),
     )
 
 

@@ -1,4 +1,4 @@
-"""topk, single-source and pairs."""
+"""topk, single-source, pairs and recommend."""
 
 import time
 from contextlib import closing
@@ -15,25 +15,27 @@ from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
 from probesim_ray.readers.graphs import open_graph
 
-_which = [
-    option(
-        "--side", type=click.Choice(list(SIDES)), help="Of a bipartite graph.  [default: target]"
-    ),
-    flag("--skip-unknown", "Pass over query ids that the graph lacks."),
-]
-_queries = option_group(
-    "Queries",
+_skip_unknown = flag("--skip-unknown", "Pass over query ids that the graph lacks.")
+_which = [options.side, _skip_unknown]
+_ways = [
     option("--query", "queries", metavar="ID", multiple=True, help="A query; repeatable."),
     option("--queries", "query_file", metavar="FILE", help="A list of query ids."),
     option("--sample", type=int, metavar="N", help="Query N random nodes."),
     flag("--all", "Query every node."),
-    *_which,
-)
+]
+_queries = option_group("Queries", *_ways, *_which)
 _filters = [
+    options.popularity,
     option("--min-score", default=0.0, help="List no lower score."),
     option("--candidates", metavar="FILE", help="List only these nodes."),
     flag("--exclude-neighbors", "List no node that has an edge to or from the query."),
 ]
+_ranked = option_group(
+    "Rows",
+    option("-k", "--k", default=50, help="Rows for each query."),
+    options.precision,
+    *_filters,
+)
 _common = stack(
     options.graph,
     option_group(
@@ -54,19 +56,18 @@ def _answer(graph: str, **values: Any) -> None:
     request = Request(**values, list_options=list_options)
     began = time.perf_counter()
     job = request.job(open_graph(Location.of(graph), reading))
-    names = ["query", "node", *["rank"] * (request.k is not None), "score"]
     if request.folder is not None:
         job.write(request.folder, request.overwrite, time.perf_counter() - began)
     elif request.pairs is not None:
-        print_tables(names, [job.table()])
+        print_tables(job.columns, [job.table()])
     else:
         with closing(job.tables()) as tables:
-            print_tables(names, tables)
+            print_tables(job.columns, tables)
 
 
 @command(epilog=example("topk edges.csv --query 42 -k 10", "topk edges.csv --all --out similar"))
 @_queries
-@option_group("Rows", option("-k", "--k", default=50, help="Rows for each query."), *_filters)
+@_ranked
 @_common
 def topk(**values: Any) -> None:
     """List the k nodes most like each query."""
@@ -88,7 +89,25 @@ def single_source(**values: Any) -> None:
     option("--pairs", metavar="FILE", required=True, help="A list of (query, node) pairs."),
     *_which,
 )
+@option_group("Rows", options.popularity)
 @_common
 def pairs(**values: Any) -> None:
     """Score the given pairs of nodes."""
     _answer(**values)
+
+
+@command(epilog=example("recommend purchases.csv --bipartite --popularity 0.5 --query ann -k 10"))
+@option_group(
+    "Queries, whose baskets are their out-neighbours",
+    *_ways,
+    option(
+        "--baskets", metavar="FILE", help="Instead: rows of basket name, node and perhaps weight."
+    ),
+    option("--side", type=click.Choice(list(SIDES)), help="Of the queries.  [default: source]"),
+    _skip_unknown,
+)
+@_ranked
+@_common
+def recommend(**values: Any) -> None:
+    """List the k nodes most like each basket, by their mean score with its members."""
+    _answer(recommends=True, **values)

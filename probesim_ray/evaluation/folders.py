@@ -10,6 +10,7 @@ from probesim_ray.errors import InputError
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.evaluation.power import power_bytes, power_fits, power_method
 from probesim_ray.evaluation.report import Answer, Contestant, against_exact, by_pooling
+from probesim_ray.graph.csr import degrees
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
@@ -27,7 +28,10 @@ def _answers(
 ) -> Iterator[Answer]:
     ids, waiting = graph.ids, dict.fromkeys(graph.ids.nodes_at(ranks).tolist())
     side = SOURCE if len(ranks) and int(ranks[0]) in ids.side_ranks(SOURCE) else TARGET
-    wanted = np.array(list(waiting))
+    wanted, plain = (
+        np.array(list(waiting)),
+        "simrank" if manifest["parameters"].get("popularity") else "score",
+    )
     for table in read_parts(folder, manifest):
         queries, nodes = (
             ids.find(as_labels(table[c], str(folder)), side) for c in ("query", "node")
@@ -35,7 +39,7 @@ def _answers(
         if UNKNOWN in queries or UNKNOWN in nodes:
             raise InputError(f"{folder} lists ids that the graph lacks; run its job again")
         kept = np.isin(queries, wanted) & (queries != nodes)
-        queries, nodes, scores = queries[kept], nodes[kept], table["score"].to_numpy()[kept]
+        queries, nodes, scores = queries[kept], nodes[kept], table[plain].to_numpy()[kept]
         starts = np.flatnonzero(np.diff(queries, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], len(queries)], strict=False):
             waiting.pop(query := int(queries[start]), None)
@@ -58,6 +62,8 @@ def _contestant(
             f"{folder} was made from another graph ({sizes}); "
             "name that graph, with the same reading flags"
         )
+    if manifest["command"] == "recommend":
+        raise InputError(f"{folder} holds recommendations; probesim tune measures those")
     parameters, ranks = manifest["parameters"], np.unique(read_query_ranks(folder, manifest))
     if sample is not None and sample < len(ranks):
         ranks = np.sort(np.random.default_rng(seed).choice(ranks, sample, replace=False))
@@ -70,6 +76,9 @@ def _contestant(
         k=min(filter(None, (k, parameters["k"])), default=DEFAULT_K),
         is_whole=is_ranked and manifest["command"] == "single-source",
         is_ranked=is_ranked,
+        boosts=lambda nodes: (
+            degrees(graph.csr, nodes, inward=True) ** parameters.get("popularity", 0.0)
+        ),
     )
 
 
@@ -100,7 +109,7 @@ def evaluate_folders(
         places = [i for i in range(len(folders)) if decays[i] == decay]
         group = [contestants[i] for i in places]
         if reference == "power":
-            exact = power_method(graph.csr, decay)
+            exact = power_method(graph.walkable, decay)
             measured = [against_exact(contestant, exact.__getitem__) for contestant in group]
             del exact
         else:

@@ -5,8 +5,8 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import kernel
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.primitives.adjacency import in_neighbors
-from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
+from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit, unit
+from probesim_ray.kernels.primitives.steps import in_edges, locate
 
 
 @kernel
@@ -27,13 +27,11 @@ def count_meetings(
             moving += unit(draw(stream, drawn + i)) < decay
         drawn, active = drawn + active, 0
         for i in range(moving):
-            lefts, rights = in_neighbors(graph, lanes[i, 0]), in_neighbors(graph, lanes[i, 1])
-            if len(lefts) and len(rights):
+            lefts, rights = in_edges(graph, lanes[i, 0]), in_edges(graph, lanes[i, 1])
+            if len(lefts.sources) and len(rights.sources):
                 bits = draw(stream, drawn + i)
-                left, right = (
-                    lefts[pick(bits, len(lefts))],
-                    rights[pick(high_half(bits), len(rights))],
-                )
+                left = lefts.sources[locate(lefts, low_unit(bits))[0]]
+                right = rights.sources[locate(rights, low_unit(high_half(bits)))[0]]
                 lanes[active, 0], lanes[active, 1] = left, right
                 meetings += left == right
                 active += left != right

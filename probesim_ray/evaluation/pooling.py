@@ -102,7 +102,7 @@ def judge_pools(
     running: Running,
 ) -> list[Truth]:
     """For each (query, nodes), the scores of those nodes."""
-    work, truths = _PoolWork(graph.csr, decay, judge, pools), []
+    work, truths = _PoolWork(graph.walkable, decay, judge, pools), []
     with (
         start_engine(running, work, Needs(graph.nbytes, 0), len(pools)) as engine,
         Progress("judging", "queries", len(pools)) as progress,

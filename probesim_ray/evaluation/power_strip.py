@@ -5,8 +5,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import kernel
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.primitives.adjacency import in_neighbors
-from probesim_ray.kernels.primitives.lanes import add_rows, store_row, zero_sums
+from probesim_ray.kernels.primitives.steps import in_edges, store_mean
 
 BLOCK = 256  # nodes whose means are transposed together
 
@@ -28,10 +27,7 @@ def average_strip(
     for first in range(0, graph.node_count, BLOCK):
         count = min(BLOCK, graph.node_count - first)
         for i in range(count):
-            sources, sums = in_neighbors(graph, first + i), zero_sums()
-            for j in range(len(sources)):
-                sums = add_rows(sums, strip, (sources[j],))
-            store_row(sums, factor / max(len(sources), 1), means, i)
+            store_mean(in_edges(graph, first + i), strip, factor, means, i)
         for j in range(len(out)):
             for i in range(count):
                 if means[i, j] - out[j, np.uint64(first + i)] > rise:

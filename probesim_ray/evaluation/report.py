@@ -28,6 +28,14 @@ class Contestant(NamedTuple):
     is_whole: bool  # whether a node that is not listed was given a score of zero
     is_ranked: bool = True  # filtered lists and pairs have errors, but are no attempt at a top k
 
+    boosts: Callable[[np.ndarray], np.ndarray] = np.ones_like  # by node, for the ranking
+
+    def ranked(self, nodes: np.ndarray, truth: Truth) -> Truth:
+        """Scaled so that no score passes 1."""
+        boosts = self.boosts(nodes).astype(np.float64)
+        boosts /= max((truth.scores * boosts).max(initial=0), 1)
+        return Truth(truth.scores * boosts, truth.margins * boosts)
+
     def judged(self) -> Iterator[Answer]:
         """The part of each answer that goes into a pool."""
         count = self.k if self.is_ranked else None
@@ -62,7 +70,7 @@ def against_exact(contestant: Contestant, exact_row: Callable[[int], np.ndarray]
         errors = row.copy() if contestant.is_whole else np.zeros(len(row))
         errors[nodes] = np.abs(row[nodes] - scores)
         each.append({"abs_error": float(errors.max())})
-        truth = Truth(row, np.zeros(len(row)))
+        truth = contestant.ranked(np.arange(len(row)), Truth(row, np.zeros(len(row))))
         if contestant.is_ranked and row.any():
             each[-1] |= _ranking_measures(truth.at(nodes[: contestant.k]), truth.best(contestant.k))
     return _summary(each, MEASURES)
@@ -83,6 +91,7 @@ def _against_pool(
             "judge_margin": truth.margins.max(initial=0),
         }
         if contestant.is_ranked and truth.scores.any():
+            truth = contestant.ranked(pool, truth)
             listed, best = truth.at(places[: contestant.k]), truth.best(contestant.k)
             sharp = (Truth(part.scores, 0 * part.margins) for part in (listed, best))
             measures |= _ranking_measures(listed, best)

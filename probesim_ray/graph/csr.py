@@ -7,7 +7,7 @@ never falls along an out-list, and is at most FLOOR_SLACK times the node's in-de
 An updated graph shares its base arrays and overrides the changed lists with a patch.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,12 +18,27 @@ FLOOR_SLACK = 1.25
 FLOOR_BLOCKS = 8192  # few enough to stay in the processor's cache
 
 # The columns of `Csr.patch_rows`. A start of UNPATCHED leaves that direction to the base arrays.
+# With weights, FLOOR holds the bits of a float instead: the total weight over its floor.
 # IRREGULAR marks an out-list with a target whose floor `block_floors` does not give.
 NODE, FLOOR, IRREGULAR, IN_START, IN_END, OUT_START, OUT_END = range(7)
 PATCH_COLUMNS = 7
 UNPATCHED = -1
+MARK_SHIFT = 4
 
 Arrays = TypeVar("Arrays", bound=tuple)
+
+
+class Weights(NamedTuple):
+    """Beside the neighbour arrays, entry for entry. `graph/weights.py` says what they mean."""
+
+    inward: np.ndarray  # float32
+    outward: np.ndarray  # float32: gains
+    patch: np.ndarray = np.empty(0, np.float32)  # weights in in-lists, and gains in out-lists
+    # Derived for the kernels, and empty until a job asks for them.
+    sums: np.ndarray = np.empty((0, 2))  # by base node: its total weight, and q
+    marks: np.ndarray = np.empty(0)  # the weight of a list before every 2^MARK_SHIFT-th entry
+    patch_sums: np.ndarray = np.empty((0, 2))  # by patch row
+    patch_marks: np.ndarray = np.empty(0)
 
 
 class Csr(NamedTuple):
@@ -39,6 +54,7 @@ class Csr(NamedTuple):
     patch_counts: np.ndarray  # uint32: patched nodes before each word of patch_bits
     patch_rows: np.ndarray  # int64: a row for each patched node, in node order
     patch_neighbors: np.ndarray  # uint32
+    weights: Weights | None = None
 
     @property
     def base_nodes(self) -> int:
@@ -48,12 +64,18 @@ class Csr(NamedTuple):
 def read_only(fields: Arrays) -> Arrays:
     """Numba compiles writable and read-only arrays apart, so kernels only ever get one kind."""
 
-    def freeze(array: np.ndarray) -> np.ndarray:
-        view = np.asarray(array).view()
+    views: dict[int, np.ndarray] = {}  # an array that stands twice stays one, also when pickled
+
+    def freeze(field: Any) -> Any:
+        if isinstance(field, Weights):
+            return read_only(field)
+        if not isinstance(field, np.ndarray) or not field.flags.writeable:
+            return field
+        view = views.setdefault(id(field), np.asarray(field).view())
         view.flags.writeable = False
         return view
 
-    return type(fields)(*(freeze(f) if isinstance(f, np.ndarray) else f for f in fields))
+    return type(fields)(*map(freeze, fields))
 
 
 def base_csr(
@@ -126,14 +148,68 @@ def degrees(csr: Csr, nodes: np.ndarray, *, inward: bool) -> np.ndarray:
     return _spans(csr, nodes, inward)[1]
 
 
+def _read(
+    base: np.ndarray, patch: np.ndarray, positions: np.ndarray, in_patch: np.ndarray
+) -> np.ndarray:
+    entries = np.empty(len(positions), base.dtype)
+    entries[~in_patch], entries[in_patch] = base[positions[~in_patch]], patch[positions[in_patch]]
+    return entries
+
+
+def _entries(
+    csr: Csr, nodes: np.ndarray, inward: bool, base: np.ndarray, patch: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    starts, lengths, in_patch = _spans(csr, nodes, inward)
+    return lengths, _read(
+        base, patch, span_positions(starts, lengths), np.repeat(in_patch, lengths)
+    )
+
+
 def edges_at(csr: Csr, nodes: np.ndarray, *, inward: bool) -> tuple[np.ndarray, np.ndarray]:
     """The lists of the nodes, end to end, as (owner, neighbour) arrays."""
-    starts, lengths, in_patch = _spans(csr, nodes, inward)
-    positions, patched = span_positions(starts, lengths), np.repeat(in_patch, lengths)
-    neighbors = np.empty(len(positions), np.uint32)
-    neighbors[~patched] = (csr.in_neighbors if inward else csr.out_neighbors)[positions[~patched]]
-    neighbors[patched] = csr.patch_neighbors[positions[patched]]
+    base = csr.in_neighbors if inward else csr.out_neighbors
+    lengths, neighbors = _entries(csr, nodes, inward, base, csr.patch_neighbors)
     return np.repeat(nodes.astype(np.uint32), lengths), neighbors
+
+
+def sampled_edges(
+    csr: Csr, nodes: np.ndarray, most: int, *, inward: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """At most about `most` evenly spaced entries of the nodes' lists.
+
+    Returns the place of each one's owner in `nodes`, the neighbours, and the spacing.
+    """
+    starts, lengths, in_patch = _spans(csr, nodes, inward)
+    ends = np.cumsum(lengths)
+    stride = max(float(lengths.sum()) / most, 1.0)
+    entries = np.arange(0, lengths.sum() - 0.5, stride).astype(np.int64)
+    places = np.searchsorted(ends, entries, "right")
+    positions = entries + (starts - ends + lengths)[places]
+    base = csr.in_neighbors if inward else csr.out_neighbors
+    return places, _read(base, csr.patch_neighbors, positions, in_patch[places]), stride
+
+
+def weights_at(csr: Csr, nodes: np.ndarray, *, inward: bool) -> np.ndarray:
+    """Beside `edges_at`, of a graph with weights: those of in-edges, or the gains of out-edges."""
+    assert csr.weights is not None
+    base = csr.weights.inward if inward else csr.weights.outward
+    return _entries(csr, nodes, inward, base, csr.weights.patch)[1]
+
+
+def edge_weights(csr: Csr, targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Of edges that a graph with weights has, each found by binary search in an in-list."""
+    assert csr.weights is not None
+    starts, lengths, in_patch = _spans(csr, targets, inward=True)
+    found = np.empty(len(targets), np.float32)
+    for here, neighbors, weights in (
+        (~in_patch, csr.in_neighbors, csr.weights.inward),
+        (in_patch, csr.patch_neighbors, csr.weights.patch),
+    ):
+        low, size, wanted = starts[here], lengths[here], sources[here]
+        while (half := size // 2).any():
+            low, size = low + half * (neighbors[low + half] <= wanted), size - half
+        found[here] = weights[low]
+    return found
 
 
 def pack(high: np.ndarray, low: np.ndarray) -> np.ndarray:

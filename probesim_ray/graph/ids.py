@@ -20,6 +20,7 @@ from probesim_ray.graph.labels import (
     plain_integers,
     text_array,
     text_buffers,
+    whole_floats,
 )
 from probesim_ray.graph.text_search import search_text
 
@@ -165,6 +166,9 @@ class IdTable:
         if is_text(labels) and self.text is None:
             plain = plain_integers(labels)
             nodes[plain] = self.find(labels.filter(plain).cast(pa.int64()), side)
+            if not plain.all():  # as a file of floats spelt them
+                is_whole, values = whole_floats(labels)
+                nodes[is_whole] = self.find(pa.array(values[is_whole]), side)
             return nodes
         labels = labels.cast(self.kind)
         ranks, found = self._search_base(labels, side)

@@ -13,6 +13,7 @@ from probesim_ray.errors import InputError
 MAX_ID_BYTES = 4096
 TEXT = pa.large_string()
 _PLAIN_INTEGER = r"^(0|-?[1-9][0-9]{0,18})$"
+_FLOAT = r"^(0|-?[1-9][0-9]*|-?(0|[1-9][0-9]*)(\.[0-9]+([eE][-+]?[0-9]+)?|[eE][-+][0-9]+))$"
 _EXACT_FLOATS = {16: 2**11, 32: 2**24, 64: 2**53}
 
 
@@ -28,6 +29,8 @@ def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
         row = pc.index(array.is_null(), True).as_py() + first_row
         raise InputError(f"{name} has a missing id in row {row}; fill it in or drop the row")
     kind = array.type
+    if getattr(kind, "storage_type", kind) == pa.binary(16):
+        return _uuid_text(getattr(array, "storage", array))
     try:
         if pa.types.is_uint64(kind) and pc.max(array).as_py() >= 2**63:
             return array.cast(TEXT)
@@ -44,6 +47,13 @@ def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
     except pa.ArrowInvalid as error:
         raise InputError(f"{name} must hold integers or text: {error}") from None
     raise InputError(f"{name} must hold integers or text, not {kind}")
+
+
+def _uuid_text(array: pa.Array) -> pa.Array:
+    raw = bytes(array.buffers()[1])[16 * array.offset : 16 * (array.offset + len(array))]
+    digits = np.frombuffer(raw.hex().encode(), np.uint8).reshape(-1, 32)
+    spelt = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1)
+    return text_array(np.arange(len(array) + 1) * 36, spelt.ravel())
 
 
 def _wide(kind: pa.DataType) -> pa.DataType:
@@ -98,6 +108,28 @@ def plain_integers(text: pa.Array) -> np.ndarray:
     long = np.flatnonzero(plain & (pc.binary_length(text).to_numpy() >= 19))
     plain[long] = [-(2**63) <= int(digits) < 2**63 for digits in text.take(long).to_pylist()]
     return plain
+
+
+def whole_floats(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Which strings are whole numbers that a double holds exactly, as 10.0 is, and their values."""
+    is_whole = pc.match_substring_regex(text, _FLOAT).to_numpy(zero_copy_only=False).copy()
+    numbers, values = text.filter(is_whole), np.zeros(len(text))
+    values[is_whole] = numbers.cast(pa.float64()).to_numpy()
+    digits = pc.utf8_trim(pc.replace_substring_regex(numbers, r"[eE].*|[-.]", ""), "0")
+    lengths = pc.binary_length(digits).to_numpy()
+    is_whole[is_whole] = (lengths <= 16) & ((lengths == 0) == (values[is_whole] == 0))
+    is_whole &= (np.abs(values) < _EXACT_FLOATS[64]) & (values == np.floor(values))
+    return is_whole, np.where(is_whole, values, 0).astype(np.int64)
+
+
+def are_whole_floats(labels: pa.Array) -> bool:
+    if not is_text(labels):
+        return bool(np.all(np.abs(labels.to_numpy().astype(np.float64)) < _EXACT_FLOATS[64]))
+    return bool(whole_floats(labels[:16])[0].all() and whole_floats(labels)[0].all())
+
+
+def floats_as_integers(labels: pa.Array) -> pa.Array:
+    return pa.array(whole_floats(labels)[1]) if is_text(labels) else labels
 
 
 def integers_if_plain(text: pa.Array) -> pa.Array:

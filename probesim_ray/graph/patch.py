@@ -5,6 +5,7 @@ that led there, so a store that is opened again gives the rows of the graph that
 """
 
 import threading
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from probesim_ray.graph.csr import (
     PATCH_COLUMNS,
     UNPATCHED,
     Csr,
-    distinct_sorted,
+    degrees,
     edges_at,
     find_sorted,
     pack,
@@ -26,7 +27,11 @@ from probesim_ray.graph.csr import (
     read_only,
     span_positions,
     unpack,
+    weights_at,
 )
+from probesim_ray.graph.keys import Changes, changed, distinct, flipped, joined, without
+from probesim_ray.graph.spool import sorted_piece
+from probesim_ray.graph.weights import fitting_floors, gain_keys, gains_of, run_starts, run_sums
 
 
 class Arena:
@@ -34,6 +39,7 @@ class Arena:
 
     def __init__(self, capacity: int) -> None:
         self.data = np.empty(capacity, np.uint32)
+        self.weights = np.empty(capacity, np.float32)  # its pages exist only if it is used
         self._used = 0
         self._lock = threading.Lock()
 
@@ -47,25 +53,6 @@ class Arena:
                 return False
             self._used += size
             return True
-
-
-def distinct(*arrays: np.ndarray) -> np.ndarray:
-    return distinct_sorted(np.sort(np.concatenate(arrays)))
-
-
-def without(keys: np.ndarray, unwanted: np.ndarray) -> np.ndarray:
-    """Sorted keys, less those that are unwanted."""
-    places, found = find_sorted(keys, unwanted)
-    return np.delete(keys, places[found])
-
-
-def joined(keys: np.ndarray, more: np.ndarray) -> np.ndarray:
-    """The union of sorted keys that have none in common."""
-    return np.insert(keys, np.searchsorted(keys, more), more)
-
-
-def flipped(keys: np.ndarray) -> np.ndarray:
-    return np.sort(pack(*reversed(unpack(keys))))
 
 
 def has_edges(csr: Csr, keys: np.ndarray) -> np.ndarray:
@@ -126,52 +113,120 @@ def _room(csr: Csr, arena: Arena | None, size: int) -> tuple[Arena, int]:
     used = int(lengths.sum())
     arena = Arena(4 * (used + size))
     arena.claim(0, used + size)
-    arena.data[:used] = csr.patch_neighbors[span_positions(spans[live, 0], lengths)]
+    arena.data[:used] = csr.patch_neighbors[positions := span_positions(spans[live, 0], lengths)]
+    if csr.weights:
+        arena.weights[:used] = csr.weights.patch[positions]
     spans[live, 1] = np.cumsum(lengths)
     spans[live, 0] = spans[live, 1] - lengths
     csr.patch_rows[:, IN_START:] = spans.reshape(-1, 4)
     return arena, used
 
 
-def apply_patch(
-    csr: Csr, arena: Arena | None, added: np.ndarray, removed: np.ndarray, node_count: int
-) -> tuple[Csr, Arena | None]:
-    """Add absent edges and remove present ones, given as sorted (target, source) keys."""
-    if not len(added) and not len(removed) and node_count == csr.node_count:
-        return csr, arena
-    changed_targets, changed_sources = unpack(np.concatenate([added, removed]))
-    targets = distinct(changed_targets)
-    new_nodes = np.arange(csr.node_count, node_count, dtype=np.uint32)
-    csr = _with_rows(csr, distinct(targets, new_nodes), node_count)
+class _Lists(NamedTuple):
+    """The new lists of some nodes, end to end."""
 
+    nodes: np.ndarray
+    owners: np.ndarray
+    neighbors: np.ndarray
+    weights: np.ndarray | None = None
+
+
+def _rows_of(csr: Csr, nodes: np.ndarray) -> np.ndarray:
+    return np.searchsorted(csr.patch_rows[:, NODE], nodes)
+
+
+def _plain_lists(csr: Csr, changes: Changes, targets: np.ndarray) -> tuple[Csr, _Lists, _Lists]:
+    added, removed, _ = changes
     in_keys = joined(without(pack(*edges_at(csr, targets, inward=True)), removed), added)
     in_owners, in_lists = unpack(in_keys)
     in_degrees = np.diff(np.searchsorted(in_owners, targets, "right"), prepend=0)
     floors = _fitting_floors(csr, targets, in_degrees)
     moved = np.repeat(floors != _floors(csr, targets), in_degrees)
-    sources = distinct(changed_sources, in_lists[moved])
-    csr = _with_rows(csr, sources, node_count)
-    target_rows = np.searchsorted(csr.patch_rows[:, NODE], targets)
-    csr.patch_rows[target_rows, FLOOR] = floors
+    sources = distinct(unpack(added)[1], unpack(removed)[1], in_lists[moved])
+    csr = _with_rows(csr, sources, csr.node_count)
+    csr.patch_rows[_rows_of(csr, targets), FLOOR] = floors
 
     out_keys = np.sort(pack(*edges_at(csr, sources, inward=False)))
     out_owners, out_lists = unpack(joined(without(out_keys, flipped(removed)), flipped(added)))
     floors = _floors(csr, out_lists)
     irregular = out_owners[(floors != _base_floors(csr, out_lists)) | (out_lists >= csr.base_nodes)]
-    csr.patch_rows[np.searchsorted(csr.patch_rows[:, NODE], sources), IRREGULAR] = np.isin(
-        sources, irregular
-    )
+    csr.patch_rows[_rows_of(csr, sources), IRREGULAR] = np.isin(sources, irregular)
     out_lists = out_lists[np.argsort(pack(out_owners, floors), kind="stable")]
+    return csr, _Lists(targets, in_owners, in_lists), _Lists(sources, out_owners, out_lists)
 
-    arena, used = _room(csr, arena, len(in_lists) + len(out_lists))
-    for column, nodes, owners, lists in (
-        (IN_START, targets, in_owners, in_lists),
-        (OUT_START, sources, out_owners, out_lists),
-    ):
-        rows = np.searchsorted(csr.patch_rows[:, NODE], nodes)
+
+def _totals(targets: np.ndarray, owners: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    totals, starts = np.zeros(len(targets)), run_starts(owners)
+    totals[np.searchsorted(targets, owners[starts])] = run_sums(starts, weights)
+    return totals
+
+
+def _weighted_lists(csr: Csr, changes: Changes, targets: np.ndarray) -> tuple[Csr, _Lists, _Lists]:
+    base = csr._replace(patch_bits=csr.patch_bits[:0])
+    base_owners = np.repeat(targets, degrees(base, targets, inward=True))
+    base_totals = _totals(targets, base_owners, weights_at(base, targets, inward=True))
+    keys, weights = (
+        pack(*edges_at(csr, targets, inward=True)),
+        weights_at(csr, targets, inward=True),
+    )
+    old_floors = fitting_floors(base_totals, _totals(targets, unpack(keys)[0], weights))
+    keys, weights = changed(keys, weights, changes)
+    in_owners, in_lists = unpack(keys)
+    floors = fitting_floors(base_totals, totals := _totals(targets, in_owners, weights))
+
+    is_stale = np.repeat(
+        floors != old_floors, np.diff(np.searchsorted(in_owners, targets, "right"), prepend=0)
+    )
+    is_stale[np.searchsorted(keys, changes.added)] = True
+    stale_targets, stale_sources = unpack(keys[is_stale])
+    gains = gains_of(weights[is_stale], floors[np.searchsorted(targets, stale_targets)])
+    sources = distinct(unpack(changes.removed)[1], stale_sources)
+    csr = _with_rows(csr, sources, csr.node_count)
+    csr.patch_rows[_rows_of(csr, targets), FLOOR] = np.where(totals > 0, totals / floors, 1.0).view(
+        np.int64
+    )
+
+    out_owners, out_lists = edges_at(csr, sources, inward=False)
+    kept = ~find_sorted(
+        flipped(np.append(changes.removed, keys[is_stale])), pack(out_owners, out_lists)
+    )[1]
+    old_keys = gain_keys(out_owners, weights_at(csr, sources, inward=False))[kept]
+    out_keys, ends = sorted_piece(
+        np.append(old_keys, gain_keys(stale_sources, gains)),
+        np.append(out_lists[kept], stale_targets),
+        "stable",
+    )
+    out_owners, inverted_gains = unpack(out_keys)
+    outward = _Lists(
+        sources, out_owners, cast(np.ndarray, ends), (~inverted_gains).view(np.float32)
+    )
+    return csr, _Lists(targets, in_owners, in_lists, weights), outward
+
+
+def apply_patch(
+    csr: Csr, arena: Arena | None, changes: Changes, node_count: int
+) -> tuple[Csr, Arena | None]:
+    """Remove edges that are present, and then add edges that are absent."""
+    if not changes.size and node_count == csr.node_count:
+        return csr, arena
+    targets = distinct(unpack(changes.added)[0], unpack(changes.removed)[0])
+    new_nodes = np.arange(csr.node_count, node_count, dtype=np.uint32)
+    csr = _with_rows(csr, distinct(targets, new_nodes), node_count)
+    if csr.weights:
+        csr.patch_rows[_rows_of(csr, new_nodes), FLOOR] = np.float64(1).view(np.int64)
+    csr, inward, outward = (_weighted_lists if csr.weights else _plain_lists)(csr, changes, targets)
+    arena, used = _room(csr, arena, len(inward.owners) + len(outward.owners))
+    for column, (nodes, owners, neighbors, weights) in ((IN_START, inward), (OUT_START, outward)):
+        rows = _rows_of(csr, nodes)
         csr.patch_rows[rows, column] = used + np.searchsorted(owners, nodes, "left")
         csr.patch_rows[rows, column + 1] = used + np.searchsorted(owners, nodes, "right")
-        arena.data[used : used + len(lists)] = lists
-        used += len(lists)
-    edge_count = csr.edge_count + len(added) - len(removed)
-    return read_only(csr._replace(edge_count=edge_count, patch_neighbors=arena.data[:used])), arena
+        arena.data[used : used + len(neighbors)] = neighbors
+        if weights is not None:
+            arena.weights[used : used + len(neighbors)] = weights
+        used += len(neighbors)
+    newer = csr._replace(
+        edge_count=csr.edge_count + len(changes.added) - len(changes.removed),
+        patch_neighbors=arena.data[:used],
+        weights=csr.weights and csr.weights._replace(patch=arena.weights[:used]),
+    )
+    return read_only(newer), arena

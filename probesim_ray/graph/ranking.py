@@ -37,6 +37,12 @@ class Column(NamedTuple):
             part.discard()
 
 
+class SpooledEdges(NamedTuple):
+    sources: Column
+    targets: Column
+    weights: Spooled | None
+
+
 def narrowest(low: int, high: int) -> type:
     return np.int32 if low >= -(2**31) and high < 2**31 else np.int64
 
@@ -113,19 +119,15 @@ def rank_ids(columns: list[Column], text: bool) -> Ranking:
     return _HashRanking(columns, pa.int64())
 
 
-def batches(
-    blocks: list[tuple[Column, Column]], rankings: list[Ranking]
-) -> Iterator[tuple[list[Column], list[Column]]]:
-    """Source and target columns in runs long enough to repay hashing the ids again for each."""
+def batches(blocks: list[SpooledEdges], rankings: list[Ranking]) -> Iterator[list[SpooledEdges]]:
+    """The blocks in runs long enough to repay hashing the ids again for each."""
     hashed = [len(ranking.ids) for ranking in rankings if isinstance(ranking, _HashRanking)]
     wanted = max([RUN_KEYS, *hashed])
-    sources: list[Column] = []
-    targets: list[Column] = []
-    for source, target in blocks:
-        sources.append(source)
-        targets.append(target)
-        if sum(column.size for column in sources) >= wanted:
-            yield sources, targets
-            sources, targets = [], []
-    if sources:
-        yield sources, targets
+    batch: list[SpooledEdges] = []
+    for block in blocks:
+        batch.append(block)
+        if sum(edges.sources.size for edges in batch) >= wanted:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -3,15 +3,15 @@
 import itertools
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from probesim_ray.errors import JobError
-from probesim_ray.graph.csr import distinct_sorted
+from probesim_ray.graph.csr import pack, unpack
 from probesim_ray.machine import parallel_map
 
 IN_MEMORY_BYTES = 256 << 20
@@ -72,35 +72,70 @@ class Spool:
             self._folder.cleanup()
 
 
+class Piece(NamedTuple):
+    """Keys, and perhaps a 32-bit value for each: a node, or a weight above zero."""
+
+    keys: np.ndarray
+    values: np.ndarray | None = None
+
+
+def sorted_piece(
+    keys: np.ndarray, values: np.ndarray | None, kind: Literal["stable"] | None = None
+) -> Piece:
+    """Equal keys go by rising value, so the order that they came in leaves no trace."""
+    if values is None:
+        keys.sort()
+        return Piece(keys)
+    order = np.argsort(keys, kind=kind)
+    keys, values = keys.take(order), values.take(order)
+    is_new = np.ones(len(keys) + 1, bool)
+    np.not_equal(keys[1:], keys[:-1], out=is_new[1:-1])
+    tied, bits = np.flatnonzero(~(is_new[:-1] & is_new[1:])), values.view(np.uint32)
+    bits[tied] = unpack(np.sort(pack(np.cumsum(is_new[tied]), bits[tied])))[1]
+    return Piece(keys, values)
+
+
 class Run(NamedTuple):
     keys: Spooled
+    values: Spooled | None
     sample: np.ndarray  # every _SAMPLE_STRIDE-th key, to find a range without reading the run
 
-    def between(self, low: np.uint64, high: np.uint64) -> np.ndarray:
+    def between(self, low: np.uint64, high: np.uint64) -> Piece:
         first, last = np.searchsorted(self.sample, np.array([low, high]))
-        keys = self.keys.read(max(first - 1, 0) * _SAMPLE_STRIDE, last * _SAMPLE_STRIDE)
-        return keys[np.searchsorted(keys, low) : np.searchsorted(keys, high)]
+        start = max(first - 1, 0) * _SAMPLE_STRIDE
+        keys = self.keys.read(start, last * _SAMPLE_STRIDE)
+        begin, end = np.searchsorted(keys, np.array([low, high]))
+        return Piece(keys[begin:end], self.values and self.values.read(start + begin, start + end))
+
+    def read(self) -> Piece:
+        return Piece(self.keys.read(), self.values and self.values.read())
+
+    def discard(self) -> None:
+        for part in filter(None, (self.keys, self.values)):
+            part.discard()
 
 
-def sorted_run(spool: Spool, keys: np.ndarray) -> Run:
-    keys.sort()
-    return Run(spool.keep(keys), keys[::_SAMPLE_STRIDE].copy())
+def kept_run(spool: Spool, piece: Piece) -> Run:
+    """Of a piece that is sorted."""
+    values = None if piece.values is None else spool.keep(piece.values)
+    return Run(spool.keep(piece.keys), values, piece.keys[::_SAMPLE_STRIDE].copy())
 
 
-def merge_runs(runs: list[Run]) -> Iterator[np.ndarray]:
-    """The distinct keys of all runs, in sorted pieces. The runs are used up."""
+def merge_runs(
+    runs: list[Run], finish: Callable[[Piece], Piece] = lambda piece: piece
+) -> Iterator[Piece]:
+    """All the runs, which are used up, in sorted pieces that never part equal high halves."""
     if not runs:
         return
-    sample = np.sort(np.concatenate([run.sample for run in runs]))
+    sample = np.sort(np.concatenate([run.sample for run in runs])) >> np.uint64(32) << np.uint64(32)
     stride = max(RUN_KEYS // _SAMPLE_STRIDE, len(sample) // _MOST_BUCKETS, 1)
     borders = np.append(np.unique(sample[::stride]), np.uint64(2**64 - 1))
 
-    def bucket(bounds: tuple[np.uint64, np.uint64]) -> np.ndarray:
-        keys = np.concatenate([run.between(*bounds) for run in runs])
-        if len(runs) > 1:
-            keys.sort()
-        return distinct_sorted(keys)
+    def bucket(bounds: tuple[np.uint64, np.uint64]) -> Piece:
+        keys, values = zip(*(run.between(*bounds) for run in runs), strict=True)
+        piece = Piece(np.concatenate(keys), None if values[0] is None else np.concatenate(values))
+        return finish(sorted_piece(*piece) if len(runs) > 1 else piece)
 
     yield from parallel_map(bucket, itertools.pairwise(borders))
     while runs:
-        runs.pop().keys.discard()
+        runs.pop().discard()

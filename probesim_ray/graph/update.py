@@ -10,12 +10,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.graph.builder import Edges, Nodes, build
-from probesim_ray.graph.csr import degrees, edges_at, find_sorted, pack
+from probesim_ray.graph.csr import (
+    degrees,
+    edge_weights,
+    edges_at,
+    find_sorted,
+    pack,
+    unpack,
+    weights_at,
+)
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
+from probesim_ray.graph.keys import Changes, changed, joined, without
 from probesim_ray.graph.labels import TEXT, is_text
-from probesim_ray.graph.patch import apply_patch, distinct, has_edges, joined, without
-from probesim_ray.graph.snapshot import Changes, Snapshot
-from probesim_ray.graph.spool import RUN_KEYS
+from probesim_ray.graph.patch import apply_patch, has_edges
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.graph.spool import RUN_KEYS, sorted_piece
+from probesim_ray.graph.weights import narrowed, summed
 from probesim_ray.progress import log
 
 COMPACT_SHARE = 0.01  # of the base edges
@@ -48,20 +58,53 @@ def _with_new_ids(ids: IdTable, blocks: list[Edges]) -> IdTable:
     return ids
 
 
-def _keys(ids: IdTable, blocks: list[Edges], undirected: bool) -> tuple[np.ndarray, int]:
-    """The distinct (target, source) keys of edges, and how many edges name an unknown id."""
-    keys, unknown = [np.empty(0, np.uint64)], 0
+def _keys(
+    ids: IdTable, blocks: list[Edges], undirected: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The distinct (target, source) keys of edges, their weights, and how many name unknown ids."""
+    keys, weights, unknown = [np.empty(0, np.uint64)], [np.empty(0, np.float32)], 0
     for block in blocks:
         sources, targets = ids.find(block.sources, SOURCE), ids.find(block.targets, TARGET)
+        given = np.ones(len(sources), np.float32) if block.weights is None else block.weights
         known = (sources != UNKNOWN) & (targets != UNKNOWN)
-        directions = [(targets, sources), (sources, targets)][: 1 + (undirected or block.both_ways)]
-        keys += [pack(high[known], low[known]) for high, low in directions]
-        unknown += len(directions) * int(np.sum(~known))
-    return distinct(*keys), unknown
+        directions = [(targets, sources, known), (sources, targets, known & (sources != targets))]
+        for high, low, is_edge in directions[: 1 + (undirected or block.both_ways)]:
+            kept = is_edge & (given > 0)
+            keys.append(pack(high[kept], low[kept]))
+            weights.append(given[kept])
+            unknown += int(np.sum(~known))
+    return *summed(sorted_piece(np.concatenate(keys), np.concatenate(weights))), unknown
+
+
+def _plain_change(
+    before: Changes, added: np.ndarray, removed: np.ndarray
+) -> tuple[Changes, Changes]:
+    """This step's change, and the net change since the base."""
+    return Changes(added, removed), Changes(
+        joined(without(before.added, removed), added[~find_sorted(before.removed, added)[1]]),
+        joined(without(before.removed, added), removed[~find_sorted(before.added, removed)[1]]),
+    )
+
+
+def _weighted_change(
+    graph: Snapshot, to_add: np.ndarray, weights: np.ndarray, gone: np.ndarray
+) -> tuple[Changes, Changes]:
+    """An edge that is there already, and not among those `gone`, adds to its weight."""
+    grows, before = has_edges(graph.csr, to_add) & ~find_sorted(gone, to_add)[1], graph.changes
+    sums = weights.astype(np.float64)
+    sums[grows] += edge_weights(graph.csr, *unpack(to_add[grows]))
+    step = Changes(to_add, joined(gone, to_add[grows]), narrowed(sums))
+    earlier = np.empty(0, np.float32) if before.weights is None else before.weights
+    added, added_weights = changed(before.added, earlier, step)
+    return step, Changes(
+        added, joined(before.removed, without(step.removed, before.added)), added_weights
+    )
 
 
 def changes_id_kind(graph: Snapshot, add: list[Edges]) -> bool:
-    return graph.ids.text is None and any(is_text(ids) for block in add for ids in block[:2])
+    return graph.ids.text is None and any(
+        is_text(ids) for block in add for ids in (block.sources, block.targets)
+    )
 
 
 def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snapshot, Report]:
@@ -70,18 +113,18 @@ def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snap
         log.warning("a new id is not a plain integer, so all ids are text from now on")
         graph = compact(graph, TEXT)
     ids = _with_new_ids(graph.ids, add)
-    to_add, _ = _keys(ids, add, graph.undirected)
-    to_remove, unknown = _keys(ids, remove, graph.undirected)
+    to_add, weights, _ = _keys(ids, add, graph.undirected)
+    to_remove, _, unknown = _keys(
+        ids, [block._replace(weights=None) for block in remove], graph.undirected
+    )
     added = to_add[~has_edges(graph.csr, to_add)]
     present = to_remove[has_edges(graph.csr, to_remove)]
     removed = without(present, to_add)
-    csr, arena = apply_patch(graph.csr, graph.arena, added, removed, len(ids))
-
-    before = graph.changes
-    changes = Changes(
-        joined(without(before.added, removed), added[~find_sorted(before.removed, added)[1]]),
-        joined(without(before.removed, added), removed[~find_sorted(before.added, removed)[1]]),
-    )
+    if graph.weighted:
+        step, changes = _weighted_change(graph, to_add, weights, present)
+    else:
+        step, changes = _plain_change(graph.changes, added, removed)
+    csr, arena = apply_patch(graph.csr, graph.arena, step, len(ids))
     report = Report(
         added=len(added),
         removed=len(removed),
@@ -104,17 +147,25 @@ def _contents(graph: Snapshot, kind: pa.DataType) -> Iterator[Edges | Nodes]:
         nodes = np.arange(start, min(start + RUN_KEYS, csr.node_count))
         if ids.bipartite:
             is_target = ids.sides(nodes) == TARGET
-            yield Nodes(ids.labels(nodes[is_target]).cast(kind), TARGET)
-            nodes = nodes[~is_target]
-        yield Nodes(ids.labels(nodes).cast(kind))
-        pieces = np.cumsum(degrees(csr, nodes, inward=False)) // RUN_KEYS
+            yield Nodes(ids.labels(nodes[~is_target]).cast(kind), SOURCE)
+            nodes = nodes[is_target]
+        yield Nodes(ids.labels(nodes).cast(kind), TARGET)
+        pieces = np.cumsum(degrees(csr, nodes, inward=True)) // RUN_KEYS
         borders = [0, *(np.flatnonzero(np.diff(pieces)) + 1), len(nodes)]
         for first, last in itertools.pairwise(borders):
-            ends = edges_at(csr, nodes[first:last], inward=False)
-            yield Edges(*(ids.labels(end).cast(kind) for end in ends))
+            targets, sources = edges_at(csr, nodes[first:last], inward=True)
+            # The builder adds the other direction of an undirected edge.
+            kept = sources <= targets if graph.undirected and not ids.bipartite else slice(None)
+            weights = (
+                weights_at(csr, nodes[first:last], inward=True)[kept] if graph.weighted else None
+            )
+            labels = [ids.labels(end[kept]).cast(kind) for end in (sources, targets)]
+            yield Edges(labels[0], labels[1], weights=weights)
 
 
 def compact(graph: Snapshot, kind: pa.DataType | None = None) -> Snapshot:
     """The graph as a fresh import of its nodes and edges would build it."""
-    built = build(_contents(graph, kind or graph.ids.kind), bipartite=graph.ids.bipartite)
-    return replace(built.snapshot, undirected=graph.undirected)
+    blocks = _contents(graph, kind or graph.ids.kind)
+    return build(
+        blocks, undirected=graph.undirected, bipartite=graph.ids.bipartite, weighted=graph.weighted
+    ).snapshot

@@ -32,6 +32,10 @@ FORMAT_VERSION = 1
 MANIFEST, SUCCESS, _JOB, _QUERIES = "_manifest.json", "_SUCCESS", "_job.json", "_queries.npy"
 _PART = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")
 _SCRATCH = re.compile(r"(_staging|\.draft)-[0-9a-f]{16}")
+# Part of a job's identity only when set, so that earlier folders keep their signatures.
+LATER_PARAMETERS = ("precision", "popularity")
+PRECISION_UNITS = 1_000_000
+_PRECISION_KEY = b"probesim.precision"
 Record = dict[str, Any]
 
 
@@ -45,6 +49,7 @@ class Part(NamedTuple):
     start: int
     stop: int
     rows: int
+    precision: int = 0  # the sum of the queries' estimates, in PRECISION_UNITS
 
 
 def _read_json(place: Location) -> Record | None:
@@ -124,16 +129,18 @@ class PartWriter:
                 "or this machine cannot see it"
             )
 
-    def write(self, start: int, stop: int, table: pa.Table) -> None:
+    def write(self, part: Part, table: pa.Table) -> None:
         # Ids repeat little within a part and scores not at all, so a dictionary only costs time.
         repeating = [name for name in ("query", "rank") if name in table.column_names]
         sink = pa.BufferOutputStream()
-        pq.write_table(table, sink, use_dictionary=repeating, compression="snappy")
+        with pq.ParquetWriter(sink, table.schema, use_dictionary=repeating) as file:
+            file.write_table(table)
+            file.add_key_value_metadata({_PRECISION_KEY: str(part.precision)})
         draft = self.staging / secrets.token_hex(8)
         try:
             draft.write(lambda file: file.write(sink.getvalue()))
             self.check_owner()
-            draft.move_to(self.folder / self.name(start, stop))
+            draft.move_to(self.folder / self.name(part.start, part.stop))
         except FileNotFoundError:
             self.check_owner()
             raise
@@ -144,7 +151,8 @@ def _differences(old: Record, new: Record) -> str:
         old = old | {"graph": old["graph"]["fingerprint"], "queries": old["query_digest"]}
     changed = [key for key in new if key != "parameters" and old.get(key) != new[key]]
     before = old.get("parameters", {})
-    changed += [key for key, value in new["parameters"].items() if before.get(key) != value]
+    now = dict.fromkeys(LATER_PARAMETERS) | new["parameters"]
+    changed += [key for key, value in now.items() if (before.get(key) or None) != (value or None)]
     return ", ".join(changed)
 
 
@@ -216,12 +224,13 @@ class ResultFolder:
         """A retried task can leave parts that overlap, and of those the first stays."""
 
         def examine(match: re.Match[str]) -> Part | None:
-            def count_rows() -> int:
+            def read_footer() -> tuple[int, int]:
                 with (self._folder / match[0]).open() as file:
-                    return pq.read_metadata(file).num_rows
+                    footer = pq.read_metadata(file)
+                return footer.num_rows, int((footer.metadata or {}).get(_PRECISION_KEY, 0))
 
             try:
-                return Part(int(match[1]), int(match[2]), retried(count_rows))
+                return Part(int(match[1]), int(match[2]), *retried(read_footer))
             except (pa.ArrowException, OSError):
                 return None
 

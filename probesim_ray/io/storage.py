@@ -2,9 +2,11 @@
 
 import errno
 import fcntl
+import io
 import os
 import re
 import secrets
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -14,7 +16,7 @@ import fsspec
 import tenacity
 from fsspec.implementations.local import LocalFileSystem
 
-from probesim_ray.errors import InputError
+from probesim_ray.errors import InputError, JobError
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike[str]
@@ -29,6 +31,7 @@ _LASTING_ERRORS = (
     PermissionError,
     ValueError,
 )
+_STANDARD_INPUT = "/dev/stdin"
 _LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
 
 
@@ -73,6 +76,8 @@ class Location:
         if not isinstance(url, str | os.PathLike) or not os.fspath(url):
             raise InputError(f"expected a path or a URL, not {url!r}")
         url = os.fspath(url)
+        if url == "-":
+            return cls(LocalFileSystem(), _STANDARD_INPUT, "standard input")
         if "://" not in url:
             return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url)
         if re.match(r"(s3a?|gs|gcs)://[^/]*:.*@", url):
@@ -98,9 +103,21 @@ class Location:
     def is_local(self) -> bool:
         return isinstance(self.fs, LocalFileSystem)
 
+    @property
+    def is_web(self) -> bool:
+        return self.path.startswith(("http://", "https://"))
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether it is one file that can only be read from its start."""
+        is_glob = "*" in self.path.partition("?")[0]
+        return self.path == _STANDARD_INPUT or (self.is_web and not is_glob)
+
     def kind(self) -> str | None:
         """'directory', 'file', or None if nothing is there."""
         self.fs.invalidate_cache()
+        if self.is_stream:
+            return "file"
         if self.is_local:
             exists = os.path.exists(self.path)
             return "directory" if os.path.isdir(self.path) else "file" if exists else None
@@ -122,6 +139,10 @@ class Location:
         return sorted(path.rpartition("/")[2] for path in inside)
 
     def open(self) -> BinaryIO:
+        if self.path == _STANDARD_INPUT:
+            return open(sys.stdin.fileno(), "rb", closefd=False)
+        if self.is_web:
+            return io.BufferedReader(retried(_Download, self), 1 << 20)
         # The built-in also opens pipes.
         return open(self.path, "rb") if self.is_local else retried(self.fs.open, self.path, "rb")
 
@@ -200,6 +221,45 @@ class Location:
             yield held
         finally:
             os.close(descriptor)
+
+
+class _Download(io.RawIOBase):
+    """One GET, which needs no length and no ranges from the server."""
+
+    def __init__(self, place: Location) -> None:
+        self._file: Any = None
+        try:
+            self._file = place.fs.open(place.path, "rb", block_size=0, size=-1)
+        except FileNotFoundError:
+            raise InputError(f"{place} does not exist: the server answered 404") from None
+        except Exception as error:
+            status = getattr(error, "status", None)
+            cause = (
+                f"the server answered {status} {getattr(error, 'message', '')}"
+                if status
+                else redact(str(error))
+            )
+            if status and status < 500 and status != 429:
+                raise InputError(
+                    f"cannot read {place}: {cause}; check the address and its rights"
+                ) from None
+            raise JobError(f"cannot read {place}: {cause}; try again later") from None
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._file.read(len(buffer))
+        except Exception as error:
+            raise EOFError("the download broke off") from error
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        if self._file is not None:
+            self._file.close()
+        super().close()
 
 
 def _link(source: str, target: str) -> None:

@@ -8,6 +8,7 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.graph.builder import Edges
@@ -55,9 +56,18 @@ def _open_latest(store: Location, *, verify: bool) -> tuple[Snapshot, Record]:
                 raise damaged(store, f"lacks {error.filename or error}") from None
 
 
-def is_bipartite(store: Location) -> bool:
+class Kind(NamedTuple):
+    bipartite: bool
+    weighted: bool
+    has_text_ids: bool
+
+
+def kind_of(store: Location) -> Kind:
     record = store_format.read_record(_record_place(store, _opened_number(store)))
-    return record["first_target"] is not None
+    return Kind(
+        record["first_target"] is not None,
+        *(name in record["arrays"] for name in ("in_weights", "id_text")),
+    )
 
 
 def open_store(store: Location) -> Snapshot:
@@ -157,7 +167,7 @@ def update_store(
             if should_compact(newer) or (always_compact and len(newer.csr.patch_rows)):
                 store_format.verify_base(store, record, graph)
                 newer, new_base = compact(newer), True
-            if not (new_base or report.added or report.removed):
+            if not new_base and newer.csr is graph.csr:
                 return record["version"], report
             if _commit(store, newer, record["version"] + 1, None if new_base else record):
                 return record["version"] + 1, report

@@ -13,14 +13,16 @@ import pyarrow as pa
 import xxhash
 
 from probesim_ray.errors import InputError
+from probesim_ray.graph.keys import Changes
 from probesim_ray.graph.labels import is_text, text_array, text_buffers
 from probesim_ray.graph.patch import apply_patch
-from probesim_ray.graph.snapshot import Changes, Snapshot
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.graph.weights import HEAVIEST, LIGHTEST
 from probesim_ray.io.storage import Location, retried
 from probesim_ray.machine import parallel_map
 from probesim_ray.progress import Progress
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Record = dict[str, Any]
 _CHUNK_BYTES = 1 << 20
 _COPY_BYTES = 16 << 20
@@ -79,7 +81,8 @@ def write_changes(store: Location, graph: Snapshot) -> Record | None:
     ids = graph.ids
     if not graph.changes.size and not len(ids.new_ids):
         return None
-    arrays: dict[str, Any] = graph.changes._asdict() | {"sides": ids.new_sides}
+    arrays: dict[str, Any] = {n: a for n, a in graph.changes._asdict().items() if a is not None}
+    arrays["sides"] = ids.new_sides
     if is_text(ids.new_ids):
         arrays["ids"], arrays["id_text"] = text_buffers(ids.new_ids)
     else:
@@ -136,7 +139,10 @@ def _verify(place: Location, array: np.ndarray, checksum: str, limit: int | None
     digest, step, in_range = xxhash.xxh3_128(), _CHUNK_BYTES // array.itemsize, True
     for start in range(0, len(array), step):
         digest.update(array[start : start + step].data)
-        if limit is not None:
+        if array.dtype.kind == "f":
+            chunk = array[start : start + step]
+            in_range &= bool(chunk.min() >= LIGHTEST and chunk.max() <= HEAVIEST)
+        elif limit is not None:
             chunk = array[max(start - 1, 0) : start + step]
             in_range &= bool(chunk.max() <= limit)
             if array.dtype.kind == "i":  # offsets
@@ -144,7 +150,9 @@ def _verify(place: Location, array: np.ndarray, checksum: str, limit: int | None
     if digest.hexdigest() != checksum:
         raise damaged(place, "fails its checksum")
     if not in_range:
-        raise damaged(place, "points outside the graph")
+        raise damaged(
+            place, "holds a bad weight" if array.dtype.kind == "f" else "points outside the graph"
+        )
     return array.nbytes
 
 
@@ -156,7 +164,7 @@ def verify_base(store: Location, record: Record, graph: Snapshot) -> None:
         place, checksum = store / record["base"] / f"{name}.npy", record["arrays"][name]["checksum"]
         return _verify(place, arrays[name], checksum, limits.get(name))
 
-    with Progress("checking", "bytes", graph.nbytes) as progress:
+    with Progress("checking", "bytes", sum(array.nbytes for array in arrays.values())) as progress:
         for size in parallel_map(verify, sorted(arrays, key=lambda name: -arrays[name].nbytes)):
             progress.advance(size)
 
@@ -169,14 +177,16 @@ def _with_changes(graph: Snapshot, place: Location, checksum: str) -> Snapshot:
     is_integer = "id_text" not in arrays
     labels = pa.array(arrays["ids"]) if is_integer else text_array(arrays["ids"], arrays["id_text"])
     ids = graph.ids.extended(labels, arrays["sides"])
-    changes = Changes(arrays["added"], arrays["removed"])
-    csr, arena = apply_patch(graph.csr, None, *changes, len(ids))
+    changes = Changes(arrays["added"], arrays["removed"], arrays.get("weights"))
+    csr, arena = apply_patch(graph.csr, None, changes, len(ids))
     return replace(graph, csr=csr, ids=ids, changes=changes, arena=arena)
 
 
 def load_version(store: Location, record: Record, *, verify: bool) -> Snapshot:
     """Without `verify`, the graph must not reach the query kernels."""
     entries = record["arrays"]
+    if record["undirected"] and "in_weights" not in entries:  # format 1 has these lists twice
+        entries = {name: entry for name, entry in entries.items() if not name.startswith("out_")}
     arrays = {name: _map(store / record["base"] / f"{name}.npy", entries[name]) for name in entries}
     graph = Snapshot.from_arrays(arrays, record["undirected"], record["first_target"])
     graph.checksums.update({name: entry["checksum"] for name, entry in entries.items()})

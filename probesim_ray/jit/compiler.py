@@ -5,6 +5,7 @@ from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.extending import overload
 
 from probesim_ray.jit.cache import KernelCache, cache_folder, compile_lock
 from probesim_ray.progress import notice_if_slow
@@ -45,3 +46,24 @@ def inline(function: Kernel) -> Kernel:
 def macro(function: Kernel) -> Kernel:
     """Pasted into its caller: without reference counting, a function cannot return a bare array."""
     return numba.njit(inline="always", **OPTIONS)(function)
+
+
+def by_weights(plain: Kernel) -> Callable[[Kernel], Kernel]:
+    """Join `plain` and the decorated function into one, chosen when its caller is compiled.
+
+    The first argument decides: a graph, or a part of one, whose `weights` is not None gets the
+    decorated function. So a job compiles, and pays for, only the kind of graph that it has.
+    """
+
+    def join(weighted: Kernel) -> Kernel:
+        def either(*_: Any) -> Any:
+            raise TypeError("only kernels can call this")
+
+        def choose(first: Any, *_: Any) -> Kernel:
+            weights = first[first.fields.index("weights")]
+            return plain if weights == numba.types.none else weighted
+
+        overload(either, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
+        return either
+
+    return join

@@ -10,21 +10,29 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray._version import __version__
-from probesim_ray.checks import checked_fraction, checked_integer
+from probesim_ray.checks import checked_amount, checked_integer
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_order
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.snapshot import Snapshot, checksum
-from probesim_ray.io.results import Part, Record, ResultFolder, claim_folder
+from probesim_ray.io.results import (
+    LATER_PARAMETERS,
+    PRECISION_UNITS,
+    Part,
+    Record,
+    ResultFolder,
+    claim_folder,
+)
 from probesim_ray.io.storage import Location
-from probesim_ray.job.queries import Queries, show_ids
-from probesim_ray.job.work import QueryWork, Silence
+from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
+from probesim_ray.job.queries import Queries
+from probesim_ray.job.work import QueryWork
 from probesim_ray.kernels.selection import Filters
 from probesim_ray.progress import Progress, log
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.scorer import Scorer
+from probesim_ray.simrank.ranker import Ranker
 
 _SHORTEST_PART = 0.25  # seconds; a part is worth a file
 
@@ -41,14 +49,13 @@ class Listing:
     def __post_init__(self) -> None:
         self.__dict__.update(
             k=None if self.k is None else checked_integer("k", self.k, 1),
-            min_score=checked_fraction("min_score", self.min_score, ends_allowed=True),
+            min_score=checked_amount("min_score", self.min_score),
             exclude_neighbors=bool(self.exclude_neighbors),
         )
 
-    def filters(self, node_count: int) -> Filters:
+    def filters(self, popularity: float) -> Filters:
         candidates = np.empty(0, np.uint8) if self.candidates is None else self.candidates
-        limit = min(self.k or node_count, node_count)
-        return Filters(limit, self.min_score, self.exclude_neighbors, candidates)
+        return Filters(popularity, self.min_score, self.exclude_neighbors, candidates)
 
     @property
     def is_filtered(self) -> bool:
@@ -56,6 +63,8 @@ class Listing:
 
 
 class Job:
+    is_quiet = False  # for the trials of another command
+
     def __init__(
         self,
         graph: Snapshot,
@@ -66,10 +75,12 @@ class Job:
     ) -> None:
         self.graph, self.queries = graph, queries
         self._listing, self._accuracy, self._running = listing, accuracy, running
-        csr = graph.csr
+        csr, self._tally = graph.csr, Tally()
         self._budget = plan_budget(accuracy, csr.node_count, csr.edge_count)
-        scorer = Scorer(csr, graph.ids.order, self._budget, listing.filters(csr.node_count))
-        self._work = QueryWork(graph, scorer, queries, with_rank=listing.k is not None)
+        ranker = Ranker(
+            graph, accuracy, self._budget, listing.filters(accuracy.popularity), listing.k
+        )
+        self._work = QueryWork(graph, ranker, queries, with_rank=listing.k is not None)
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
         needs, shards = needs_of(self.graph, self._budget), self._budget.settings.shards
@@ -79,31 +90,28 @@ class Job:
         return start_engine(self._running, work, needs, tasks, once_it_fits=folder.begin)
 
     def _run(self, engine: Engine, todo: list[range], shortest: float) -> Iterator[Done]:
-        total, silence = len(self.queries), Silence()
+        total = len(self.queries)
         with Progress("querying", "queries", total, total - sum(map(len, todo))) as progress:
             for done in Plan(engine, todo, self._budget.settings.shards, shortest):
                 progress.advance(done.stop - done.start)
-                for note in done.notes:
-                    silence.add(note)
+                for tally in done.notes:
+                    self._tally.add(tally)
                 yield done
-        if silence.examples:
-            log.warning("%s", self._explain(silence))
+        if self.is_quiet:
+            return
+        warn_of_silence(self._tally, self._listing.is_filtered, self.queries.command == "recommend")
+        warn_of_unsettled(self._tally, self._budget.probe, bool(self._accuracy.precision))
+        if self._listing.k and not self._accuracy.popularity:
+            warn_of_obscure_rows(self._tally)
 
-    def _explain(self, silence: Silence) -> str:
-        count, reasons = silence.no_in_edges + silence.other, []
-        if silence.no_in_edges:
-            reasons.append(
-                f"{silence.no_in_edges:,} with no in-edges (SimRank compares nodes by what points "
-                "to them; see --reverse, --undirected and --bipartite)"
-            )
-        if silence.other:
-            filtered = ", or whose matches the filters removed" * self._listing.is_filtered
-            reasons.append(
-                f"{silence.other:,} whose in-edges lead back to nothing that another node's do "
-                f"(or too faintly for this eps){filtered}"
-            )
-        ids = show_ids(self.graph.ids.labels(np.array(silence.examples)), count)
-        return f"no rows for {'queries' if count > 1 else 'query'} {ids}: {'; '.join(reasons)}"
+    def _mean_precision(self, total: int) -> float | None:
+        if not self._accuracy.precision:
+            return None
+        return round(total / PRECISION_UNITS / len(self.queries), 6) if len(self.queries) else 1.0
+
+    @property
+    def columns(self) -> list[str]:
+        return self._work.empty_table().column_names
 
     def tables(self) -> Generator[pa.Table, None, None]:
         """The rows in the order of the queries, in at least one table."""
@@ -113,6 +121,10 @@ class Job:
         with self._engine(count, None) as engine:
             for done in in_order(self._run(engine, [range(count)], SHORTEST_TASK)):
                 yield done.value
+        if (
+            precision := self._mean_precision(self._tally.counts["precision"])
+        ) is not None and not self.is_quiet:
+            log.info("estimated precision %.3f", precision)
 
     def table(self) -> pa.Table:
         table, places = pa.concat_tables(list(self.tables())), self.queries.pair_places
@@ -121,9 +133,10 @@ class Job:
     def _identity(self) -> Record:
         """Everything that decides the rows."""
         listing, accuracy, settings = self._listing, self._accuracy, self._budget.settings
-        command = "topk" if listing.k else "single-source"
+        command = "pairs" if self.queries.pairs else "topk" if listing.k else "single-source"
+        later = {name: getattr(accuracy, name) for name in LATER_PARAMETERS}
         return {
-            "command": command if self.queries.pair_offsets is None else "pairs",
+            "command": self.queries.command or command,
             "graph": self.graph.fingerprint,
             "queries": self.queries.digest(),
             "parameters": {
@@ -134,12 +147,17 @@ class Job:
                 "min_score": listing.min_score,
                 "exclude_neighbors": listing.exclude_neighbors,
                 "candidates": None if listing.candidates is None else checksum(listing.candidates),
+                **{name: value for name, value in later.items() if value},
             },
         }
 
     def _manifest(self) -> Record:
-        identity, graph, members = self._identity(), self.graph, self.queries.members
-        resolved = {"walk_count": self._budget.walk_count, "depth": self._budget.settings.depth}
+        identity, graph, members = self._identity(), self.graph, self.queries.ranks(self.graph.ids)
+        resolved = {name: getattr(self._accuracy, name) for name in LATER_PARAMETERS}
+        if self._accuracy.eps is None:  # each query chose its own
+            resolved |= {"walk_count": None, "depth": None}
+        else:
+            resolved |= {"walk_count": self._budget.walk_count, "depth": self._budget.depth}
         return {
             "release": __version__,
             "command": identity["command"],
@@ -151,6 +169,7 @@ class Job:
                 "store_version": graph.store_version,
                 "undirected": graph.undirected,
                 "bipartite": graph.ids.bipartite,
+                "weighted": graph.weighted,
             },
             "queries": len(self.queries),
             "query_digest": identity["queries"],
@@ -175,13 +194,23 @@ class Job:
                 seconds["query"] = time.perf_counter() - started
                 run: dict[str, Any] = {"engine": engine.name, "workers": engine.slots()}
             if not folder.parts:
-                folder.writer.write(0, 0, self._work.empty_table())
                 folder.parts.append(Part(0, 0, 0))
-            if not isinstance(members := self.queries.members, range):
-                folder.save_queries(self.graph.ids.ranks(members))
-            run |= {"resumed_queries": count - left, "seconds": seconds}
+                folder.writer.write(folder.parts[0], self._work.empty_table())
+            if isinstance(ranks := self.queries.ranks(self.graph.ids), np.ndarray):
+                folder.save_queries(ranks)
+            precision = self._mean_precision(sum(part.precision for part in folder.parts))
+            run |= {
+                "estimated_precision": precision,
+                "resumed_queries": count - left,
+                "seconds": seconds,
+            }
             folder.finish(count, self._manifest() | run)
         rows = sum(part.rows for part in folder.parts)
         log.info(
-            "%s: %s rows for %s queries in %.3g s", out, f"{rows:,}", f"{count:,}", seconds["query"]
+            "%s: %s rows for %s queries in %.3g s%s",
+            out,
+            f"{rows:,}",
+            f"{count:,}",
+            seconds["query"],
+            "" if precision is None else f"; estimated precision {precision:.3f}",
         )

@@ -2,7 +2,7 @@
 
 import unicodedata
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +12,10 @@ from probesim_ray.checks import check_choice, checked_integer
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
 from probesim_ray.graph.labels import TEXT, concat_labels, is_text
-from probesim_ray.graph.snapshot import checksum
-from probesim_ray.kernels.queries import Batch
+from probesim_ray.graph.snapshot import Snapshot, checksum
+from probesim_ray.kernels.primitives.attempt import Batch
 from probesim_ray.progress import log
-from probesim_ray.simrank.scorer import new_batch
+from probesim_ray.simrank.batches import Groups, new_batch
 from probesim_ray.simrank.workspace import MOST_PAIRS
 
 SIDES = {"source": SOURCE, "target": TARGET}
@@ -25,9 +25,10 @@ _LISTED = 20
 @dataclass(frozen=True, eq=False)
 class Queries:
     members: np.ndarray | range  # nodes; or the id ranks of a whole side, which need no list
-    pair_offsets: np.ndarray | None = None
-    pair_nodes: np.ndarray | None = None
+    pairs: Groups | None = None
     pair_places: np.ndarray | None = None  # where each pair stood in the list that was asked
+
+    command: ClassVar[str | None] = None  # if the kind of query decides it
 
     def __len__(self) -> int:
         return len(self.members)
@@ -38,23 +39,27 @@ class Queries:
             return ids.nodes_at(np.arange(members.start, members.stop))
         return members
 
-    def batch(self, ids: IdTable, start: int, stop: int) -> Batch:
-        nodes = self.nodes(ids, start, stop)
-        if self.pair_offsets is None or self.pair_nodes is None:
-            return new_batch(nodes)
-        offsets = self.pair_offsets[start : stop + 1]
-        return new_batch(nodes, offsets - offsets[0], self.pair_nodes[offsets[0] : offsets[-1]])
+    def batch(self, graph: Snapshot, start: int, stop: int, popularity: float) -> Batch:
+        pairs = self.pairs and self.pairs.span(start, stop)
+        return new_batch(graph.csr, self.nodes(graph.ids, start, stop), None, pairs, popularity)
+
+    def labels(self, ids: IdTable, start: int, stop: int) -> pa.Array:
+        return ids.labels(self.nodes(ids, start, stop))
 
     def digest(self) -> str:
         if isinstance(self.members, range):
             return f"all {self.members.start}-{self.members.stop}"
-        arrays = [self.members, self.pair_offsets, self.pair_nodes]
-        return checksum(np.concatenate([a.astype(np.int64) for a in arrays if a is not None]))
+        arrays = [self.members, *(self.pairs[:2] if self.pairs else ())]
+        return checksum(np.concatenate([array.astype(np.int64) for array in arrays]))
+
+    def ranks(self, ids: IdTable) -> np.ndarray | range | None:
+        """Their places among the graph's sorted ids, if they are nodes."""
+        return self.members if isinstance(self.members, range) else ids.ranks(self.members)
 
 
-def side_of(ids: IdTable, side: str | None) -> int:
+def side_of(ids: IdTable, side: str | None, default: int = TARGET) -> int:
     if side is None:
-        return TARGET
+        return default
     check_choice("side", side, tuple(SIDES))
     if not ids.bipartite:
         raise InputError("side applies to bipartite graphs only; read the graph with --bipartite")
@@ -79,13 +84,13 @@ def show_ids(labels: pa.Array, count: int | None = None) -> str:
     return ", ".join(map(repr, shown)) + more
 
 
-def _report_unknown(
-    ids: IdTable, unknown: pa.Array, side: int, skip: bool, none_left: bool
+def report_unknown(
+    ids: IdTable, unknown: pa.Array, side: int, skip: bool, none_left: bool, what: str = "query id"
 ) -> None:
     unknown = pc.unique(unknown)
-    message = f"unknown query id{'s' * (len(unknown) > 1)}, not in the graph: {show_ids(unknown)}"
+    message = f"unknown {what}{'s' * (len(unknown) > 1)}, not in the graph: {show_ids(unknown)}"
     if ids.bipartite and (ids.find(unknown, SOURCE + TARGET - side) != UNKNOWN).any():
-        other = "source" if side == TARGET else "target"
+        other = "source" if (side == TARGET) == (what == "query id") else "target"
         message += f" (the other side has some of them: pass --side {other})"
     if not skip:
         raise InputError(f"{message}; correct them, or pass --skip-unknown")
@@ -96,7 +101,7 @@ def listed(ids: IdTable, labels: pa.Array, side: int, skip_unknown: bool) -> Que
     """An id that is listed again counts once."""
     nodes = find_nodes(ids, labels, side)
     if (unknown := nodes == UNKNOWN).any():
-        _report_unknown(ids, labels.filter(unknown), side, skip_unknown, bool(unknown.all()))
+        report_unknown(ids, labels.filter(unknown), side, skip_unknown, bool(unknown.all()))
         nodes = nodes[~unknown]
     return Queries(nodes[np.sort(np.unique(nodes, return_index=True)[1])])
 
@@ -119,12 +124,12 @@ def paired(ids: IdTable, lefts: pa.Array, rights: pa.Array, side: int, skip: boo
     places = np.flatnonzero((queries != UNKNOWN) & (nodes != UNKNOWN))
     if len(places) < len(queries):
         unknown = concat_labels([lefts.filter(queries == UNKNOWN), rights.filter(nodes == UNKNOWN)])
-        _report_unknown(ids, unknown, side, skip, not len(places))
+        report_unknown(ids, unknown, side, skip, not len(places))
     places = places[np.argsort(queries[places], kind="stable")]
     queries = queries[places]
     is_first = (np.diff(queries, prepend=-1) != 0) | (np.arange(len(places)) % MOST_PAIRS == 0)
     offsets = np.append(np.flatnonzero(is_first), len(places))
-    return Queries(queries[is_first], offsets, nodes[places], places)
+    return Queries(queries[is_first], Groups(offsets, nodes[places]), places)
 
 
 def candidate_bits(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, TypeGuard
 
 import pyarrow as pa
 
-from probesim_ray.checks import checked_integer
+from probesim_ray.checks import checked_fraction, checked_integer
 from probesim_ray.engines.choice import Running, check_lasting
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
@@ -16,10 +16,11 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import check_result_folder
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.job import queries as selection
+from probesim_ray.job.baskets import named_baskets, own_baskets
 from probesim_ray.job.job import Job, Listing
 from probesim_ray.readers.edges import read_list
-from probesim_ray.readers.options import TableOptions
-from probesim_ray.readers.streams import list_files
+from probesim_ray.readers.folders import list_files
+from probesim_ray.readers.options import Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 
@@ -33,6 +34,8 @@ class Request:
     sample: int | None = None
     all: bool = False
     pairs: Any = None  # two columns of ids, or a path
+    recommends: bool = False
+    baskets: Any = None  # a block of names, members and weights, or a path
     side: str | None = None
     skip_unknown: bool = False
     list_options: TableOptions | None = None
@@ -43,11 +46,13 @@ class Request:
     exclude_neighbors: bool = False
 
     decay: float = Accuracy.decay
-    eps: float = Accuracy.eps
+    eps: float | None = None
     delta: float = Accuracy.delta
     seed: int = Accuracy.seed
     probe: str = Accuracy.probe
     shards: int | None = None
+    precision: float | None = None
+    popularity: float = 0.0
 
     engine: str = Running.engine
     address: str | None = None
@@ -59,17 +64,28 @@ class Request:
 
     def __post_init__(self) -> None:
         self._accuracy = Accuracy(
-            self.decay, self.eps, self.delta, self.seed, self.probe, self.shards
+            self.decay,
+            self.eps,
+            self.delta,
+            self.seed,
+            self.probe,
+            self.shards,
+            self.precision,
+            self.popularity,
         )
         self._running = Running(self.engine, self.address, self.workers)
         self._listing = Listing(self.k, self.min_score, self.exclude_neighbors)
+        if not self._accuracy.popularity:
+            checked_fraction("min_score", self.min_score, ends_allowed=True)
         plan_budget(self._accuracy, 1, 1)
         is_listed = self.queries is not None or self.query_file is not None
-        if is_listed + (self.sample is not None) + bool(self.all) + (self.pairs is not None) != 1:
-            raise InputError("choose the queries in one way: --query, --queries, --sample or --all")
+        others = (self.sample, self.pairs, self.baskets)
+        if is_listed + bool(self.all) + sum(given is not None for given in others) != 1:
+            ways = "--query, --queries, --sample or --all" + ", or else --baskets" * self.recommends
+            raise InputError(f"choose the queries in one way: {ways}")
         if self.sample is not None:
             checked_integer("sample", self.sample, 1)
-        for source in (self.query_file, self.pairs, self.candidates):
+        for source in (self.query_file, self.pairs, self.baskets, self.candidates):
             if _is_path(source):
                 list_files(Location.of(source))
         if self.out is not None:
@@ -77,7 +93,7 @@ class Request:
             check_lasting(self.folder)
             check_result_folder(self.folder)
 
-    def _read(self, path: PathLike, count: int, ids: IdTable) -> list[pa.Array]:
+    def _read(self, path: PathLike, count: int, ids: IdTable) -> Block:
         def is_known(text: str) -> bool:
             sides = (SOURCE, TARGET) if ids.bipartite else (SOURCE,)
             return any(
@@ -89,7 +105,10 @@ class Request:
         if len(options.columns) not in (0, count):
             raise InputError(f"give --list-column {'once' if count == 1 else 'twice'} for {path}")
         columns = options.columns or (None,) * count
-        return read_list(Location.of(path), replace(options, columns=columns, is_known=is_known))
+        return read_list(
+            Location.of(path),
+            replace(options, columns=columns, is_known=is_known, is_baskets=path is self.baskets),
+        )
 
     def _queries(self, ids: IdTable, side: int) -> selection.Queries:
         if self.all:
@@ -97,22 +116,35 @@ class Request:
         if self.sample is not None:
             return selection.sampled(ids, self.sample, side, self._accuracy.seed)
         if self.pairs is not None:
-            lefts, rights = self._read(self.pairs, 2, ids) if _is_path(self.pairs) else self.pairs
+            lefts, rights = (
+                self._read(self.pairs, 2, ids).columns if _is_path(self.pairs) else self.pairs
+            )
             return selection.paired(ids, lefts, rights, side, self.skip_unknown)
         is_one = isinstance(self.queries, str | numbers.Integral)
         given = [self.queries] if is_one else [] if self.queries is None else self.queries
         labels = as_labels(given, "the list of queries")
         if self.query_file is not None:
-            labels = concat_labels([labels, *self._read(self.query_file, 1, ids)])
+            labels = concat_labels([labels, *self._read(self.query_file, 1, ids).columns])
         return selection.listed(ids, labels, side, self.skip_unknown)
+
+    def _baskets(self, graph: Snapshot, side: int) -> selection.Queries:
+        """`side` is that of the baskets' owners."""
+        if self.baskets is None:
+            is_listed = not self.all and self.sample is None
+            return own_baskets(graph, self._queries(graph.ids, side), is_listed, self.skip_unknown)
+        rows = self._read(self.baskets, 2, graph.ids) if _is_path(self.baskets) else self.baskets
+        return named_baskets(graph.ids, rows, SOURCE + TARGET - side, self.skip_unknown)
 
     def job(self, graph: Snapshot) -> Job:
         ids, listing = graph.ids, self._listing
-        side = selection.side_of(ids, self.side)
-        queries = self._queries(ids, side)
+        side = selection.side_of(ids, self.side, SOURCE if self.recommends else TARGET)
+        if self.recommends:
+            queries, side = self._baskets(graph, side), SOURCE + TARGET - side
+        else:
+            queries = self._queries(ids, side)
         if self.candidates is not None:
             if _is_path(self.candidates):
-                (labels,) = self._read(self.candidates, 1, ids)
+                (labels,) = self._read(self.candidates, 1, ids).columns
             else:
                 labels = as_labels(self.candidates, "the list of candidates")
             listing = replace(listing, candidates=selection.candidate_bits(ids, labels, side))

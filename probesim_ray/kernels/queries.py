@@ -1,4 +1,4 @@
-"""Whole queries, many to a call: their shards, the reduction and the rows."""
+"""Whole attempts at queries, many to a call: their shards, the reduction and the rows."""
 
 from typing import NamedTuple
 
@@ -10,113 +10,103 @@ from probesim_ray.jit.compiler import kernel, signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.merged.push import PARKED
 from probesim_ray.kernels.merged.sweep import is_full, lane_scores, parked_count, sweep
-from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain, flush, peek, put
-from probesim_ray.kernels.selection import Filters, SortSpace, best_rows, row_key
-from probesim_ray.kernels.shard import Settings, Workspace, score_shard
+from probesim_ray.kernels.primitives.attempt import ABANDONED, Attempt, Batch, roots_of
+from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, add_all, clear, drain, peek
+from probesim_ray.kernels.selection import Filters, Listing, SortSpace, best_rows, row_key
+from probesim_ray.kernels.shard import Settings, Workspace, new_trial, score_shard
 
 
-class Batch(NamedTuple):
-    queries: np.ndarray
-    pair_offsets: np.ndarray  # the nodes asked of each query, if pairs are asked; else empty
-    pair_nodes: np.ndarray
+class Asked(NamedTuple):
+    batch: Batch
+    order: IdOrder
+    filters: Filters
+    job: np.uint64
+    shards: tuple[int, int]  # the range to score; the others must be in `Output.reduced`
+    wants_rows: bool  # or else the scores of the one query are left in the frontier
 
 
 class Output(NamedTuple):
     reduced: ScoreMap
     sorting: SortSpace
     rows: np.ndarray  # in the order that queries finished
-    row_starts: np.ndarray  # by query
-    row_counts: np.ndarray
-    parked: np.ndarray  # by lane: the place of its query in the batch
+    parked: np.ndarray  # by lane: the number of its attempt
 
 
 @kernel
-def add_scores(totals: ScoreMap, scores: Scores, count: int, weight: float) -> None:
-    queued = 0
-    for i in range(count):
-        queued = put(totals, queued, scores.nodes[i], scores.values[i] * weight)
-    flush(totals, queued)
+def add_scores(totals: ScoreMap, scores: Scores) -> None:
+    add_all(totals, scores, len(scores.nodes), 1.0)
 
 
 @subroutine
-def _most_rows(batch: Batch, place: int, filters: Filters) -> int:
-    if len(batch.pair_offsets):
-        return batch.pair_offsets[place + 1] - batch.pair_offsets[place]
-    return filters.limit
-
-
-@subroutine
-def _write_rows(
-    graph: Csr,
-    order: IdOrder,
-    batch: Batch,
-    place: int,
-    filters: Filters,
-    scores: Scores,
-    count: int,
-    out: Output,
-    used: int,
+def write_rows(
+    graph: Csr, asked: Asked, attempt: Attempt, scores: Scores, count: int, out: Output
 ) -> int:
-    query, room = batch.queries[place], _most_rows(batch, place, filters)
-    rows = view(out.rows, used, room)
+    """Write from the attempt's start on. Returns the number of rows."""
+    batch, place = asked.batch, attempt["place"]
+    query, rows = batch.queries[place], view(out.rows, attempt["start"], attempt["limit"])
     if len(batch.pair_offsets):
-        add_scores(out.reduced, scores, count, 1.0)
-        for i in range(room):
+        add_all(out.reduced, scores, count, 1.0)
+        for i in range(len(rows)):
             node = batch.pair_nodes[batch.pair_offsets[place] + i]
-            rows[i] = row_key(1.0 if node == query else peek(out.reduced, node), 0)
-        drain(out.reduced, scores, signed(0))
+            rows[i] = row_key(1.0 if node == query else min(peek(out.reduced, node), 1.0), 0)
+        clear(out.reduced)
+        attempt["count"] = len(rows)
     else:
-        room = best_rows(graph, order, query, filters, scores, count, out.sorting, rows)
-    out.row_starts[place], out.row_counts[place] = used, room
-    return used + room
+        listing = Listing(
+            asked.order,
+            asked.filters,
+            query,
+            roots_of(batch, place).nodes,
+            batch.factors[place],
+            attempt["least"],
+        )
+        attempt["count"] = best_rows(graph, listing, scores, count, out.sorting, rows)
+    return attempt["count"]
 
 
 @kernel
 def answer_queries(
-    graph: Csr,
-    order: IdOrder,
-    batch: Batch,
-    settings: Settings,
-    filters: Filters,
-    job: np.uint64,
-    work: Workspace,
-    out: Output,
-    shard_range: tuple[int, int],
-    writes_rows: bool,
+    graph: Csr, settings: Settings, asked: Asked, attempts: np.ndarray, work: Workspace, out: Output
 ) -> int:
-    """Write rows for the batch's queries until they are done or `out` is full; return how many.
-
-    The shards of one query can be scored apart. Without `writes_rows`, their share of its scores is
-    left in the workspace's frontier. Shards outside `shard_range` must be in `out.reduced`.
-    """
+    """Make the attempts until they are done or `out` is full, and return how many were made."""
     scores, parking, shards = work.merged.frontier, work.merged.parking, settings.shards
-    used = promised = place = count = signed(0)
+    used = promised = made = count = signed(0)
     while True:
-        is_over = place == len(batch.queries)
-        is_over = is_over or used + promised + _most_rows(batch, place, filters) > len(out.rows)
+        is_over = made == len(attempts) or used + promised + attempts[made]["limit"] > len(out.rows)
         if is_over or is_full(parking):
             for lane in range(sweep(graph, parking)):
-                count, at = lane_scores(graph, parking, lane, scores), out.parked[lane]
-                used = _write_rows(graph, order, batch, at, filters, scores, count, out, used)
+                count, attempt = (
+                    lane_scores(graph, parking, lane, scores),
+                    attempts[out.parked[lane]],
+                )
+                attempt["start"] = used
+                used += write_rows(graph, asked, attempt, scores, count, out)
             promised = 0
         if is_over:
-            return place
-        for shard in range(*shard_range):
-            count = score_shard(graph, batch.queries[place], shard, settings, job, work)
+            return made
+        attempt, count = attempts[made], signed(0)
+        roots = roots_of(asked.batch, attempt["place"])
+        for shard in range(*asked.shards):
+            trial = new_trial(settings.seed, shard, attempt, roots, asked.job)
+            count = score_shard(graph, settings, trial, roots, work)
+            if count == ABANDONED:
+                clear(out.reduced)
+                break
             if shards > 1:
                 if count == PARKED:
                     count = lane_scores(graph, parking, sweep(graph, parking) - 1, scores)
-                add_scores(out.reduced, scores, count, 1.0 / shards)
-        if shards > 1:
+                add_all(out.reduced, scores, count, 1.0 / shards)
+        if shards > 1 and count != ABANDONED:
             count = drain(out.reduced, scores, signed(0))
-        if not writes_rows:
-            out.row_counts[place] = count
+        if count == ABANDONED or not asked.wants_rows:
+            attempt["count"] = count
         elif count == PARKED:
-            out.parked[parked_count(parking) - 1] = place
-            promised += _most_rows(batch, place, filters)
+            out.parked[parked_count(parking) - 1] = made
+            promised += attempt["limit"]
         else:
-            used = _write_rows(graph, order, batch, place, filters, scores, count, out, used)
-        place += 1
+            attempt["start"] = used
+            used += write_rows(graph, asked, attempt, scores, count, out)
+        made += 1
 
 
 @kernel

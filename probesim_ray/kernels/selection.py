@@ -11,20 +11,36 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.graph.ids import IdOrder
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.primitives.adjacency import in_neighbors, out_neighbors
+from probesim_ray.kernels.primitives.adjacency import (
+    in_neighbors,
+    out_neighbors,
+)
+from probesim_ray.kernels.primitives.attempt import NO_NODE
 from probesim_ray.kernels.primitives.score_map import Scores
 
 BUCKETS = 1024
-_ONE = 0x3F800000  # the bits of 1.0
+_INFINITY = 0x7F800000  # its bits
 _BUCKET_BITS = 18
+_NEAR_BUCKETS = 5  # about a tenth of a score
 _SHORT = 160
 
 
 class Filters(NamedTuple):
-    limit: int
+    popularity: float  # the power of a node's in-degree in its score
     min_score: float
     exclude_neighbors: bool
     candidates: np.ndarray  # a bit for each node; empty allows all
+
+
+class Listing(NamedTuple):
+    """What decides one query's rows, beside its scores."""
+
+    order: IdOrder
+    filters: Filters
+    query: int
+    roots: np.ndarray
+    factor: float
+    least: int  # rows, beyond which only near ties are wanted
 
 
 class SortSpace(NamedTuple):
@@ -47,55 +63,77 @@ def _id_rank(order: IdOrder, node: int) -> int:
 
 
 @inline
-def _distance_from_one(score: float) -> int:
-    return _ONE - signed(np.float32(min(score, 1.0)).view(np.uint32))
+def _bits(score: float) -> int:
+    return signed(np.float32(score).view(np.uint32))
 
 
 @inline
-def _bucket(score: float) -> np.uint64:
-    """32 buckets to each halving of the score."""
-    return np.uint64(min(_distance_from_one(score) >> _BUCKET_BITS, BUCKETS - 1))
+def key_score(key: np.uint64) -> float:
+    return np.float64(np.uint32(_INFINITY - signed(key >> np.uint64(32))).view(np.float32))
 
 
 @inline
 def row_key(score: float, rank: int) -> np.uint64:
-    return np.uint64(_distance_from_one(score) << 32 | rank)
+    return np.uint64((_INFINITY - _bits(score)) << 32 | rank)
 
 
 def split_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The id ranks and the scores of rows."""
     halves = keys.view(np.uint32)
-    return halves[0::2], (np.uint32(_ONE) - halves[1::2]).view(np.float32)
+    return halves[0::2], (np.uint32(_INFINITY) - halves[1::2]).view(np.float32)
+
+
+def with_scores(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    keys = keys.copy()
+    keys.view(np.uint32)[1::2] = np.uint32(_INFINITY) - scores.astype(np.float32).view(np.uint32)
+    return keys
 
 
 @subroutine
-def _mark_neighbors(graph: Csr, node: int, marks: np.ndarray, mark: bool) -> None:
-    for neighbor in in_neighbors(graph, node):
-        marks[neighbor] = mark
-    for neighbor in out_neighbors(graph, node):
-        marks[neighbor] = mark
+def _mark_unwanted(
+    graph: Csr, filters: Filters, query: int, roots: np.ndarray, marks: np.ndarray, mark: bool
+) -> None:
+    """The query and its roots, and if asked the neighbours of the one, or else of the others."""
+    for i in range(len(roots) + (query != NO_NODE)):
+        node = signed(roots[i]) if i < len(roots) else query
+        marks[node] = mark
+        if filters.exclude_neighbors and (query == NO_NODE or i == len(roots)):
+            for neighbor in in_neighbors(graph, node):
+                marks[neighbor] = mark
+            for neighbor in out_neighbors(graph, node):
+                marks[neighbor] = mark
 
 
 @subroutine
-def _apply_filters(
-    graph: Csr, query: int, filters: Filters, scores: Scores, count: int, marks: np.ndarray
-) -> int:
+def _apply_filters(filters: Filters, scores: Scores, count: int, marks: np.ndarray) -> int:
     """Keep the scores that may be listed, and return their number."""
-    if filters.exclude_neighbors:
-        _mark_neighbors(graph, query, marks, np.bool_(True))
     kept = np.uint64(0)
     for i in range(count):
-        node, score = scores.nodes[i], np.float32(min(scores.values[i], 1.0))
-        allowed = (node != query) & (score > 0) & (score >= filters.min_score)
-        if filters.exclude_neighbors:
-            allowed &= marks[node] == 0
+        node, score = scores.nodes[i], np.float32(scores.values[i])
+        allowed = (marks[node] == 0) & (score > 0) & (score >= filters.min_score)
         if len(filters.candidates):
             allowed &= (filters.candidates[node >> 3] >> (node & 7)) & 1 != 0
         scores.nodes[kept], scores.values[kept] = node, score
         kept += np.uint64(allowed)
-    if filters.exclude_neighbors:
-        _mark_neighbors(graph, query, marks, np.bool_(False))
     return signed(kept)
+
+
+@subroutine
+def _weigh_by_popularity(
+    graph: Csr, power: float, factor: float, scores: Scores, count: int
+) -> float:
+    """Returns the highest score."""
+    highest, last_degree, boost = 0.0, -1, 0.0
+    for i in range(count):
+        degree = len(in_neighbors(graph, scores.nodes[i]))
+        if degree != last_degree:
+            last_degree, boost = (
+                degree,
+                factor * (degree if power == 1 else np.float64(degree) ** power),
+            )
+        scores.values[i] = min(scores.values[i], 1.0) * boost
+        highest = max(highest, scores.values[i])
+    return highest
 
 
 @subroutine
@@ -129,44 +167,53 @@ def _sort(space: SortSpace, count: int) -> SortSpace:
 
 
 @subroutine
-def _keep_best(scores: Scores, count: int, limit: int, stride: int, counts: np.ndarray) -> int:
-    """Drop scores that a histogram of every stride-th one shows to be below the best `limit`."""
+def _keep_best(
+    scores: Scores, count: int, sizes: tuple[int, int], highest: float, counts: np.ndarray
+) -> int:
+    """Drop scores that a histogram shows to be far below the best, and cap the rest.
+
+    It has 32 buckets to each halving of the score, and of a long list it sees only a part.
+    """
+    least, limit = sizes
+    stride, top = int(np.sqrt(count / least)) if count > 8 * least else 1, _bits(highest)
     for bucket in range(BUCKETS):
         counts[bucket] = 0
     for i in range(0, count, stride):
-        counts[_bucket(scores.values[np.uint64(i)])] += 1
-    last, covered = 0, counts[0]
-    while covered < limit and last < BUCKETS - 1:
-        last += 1
+        below = max(top - _bits(scores.values[np.uint64(i)]), 0)
+        counts[np.uint64(min(below >> _BUCKET_BITS, BUCKETS - 1))] += 1
+    last, covered, near = 0, counts[0], 0
+    while covered < limit and near < _NEAR_BUCKETS and last < BUCKETS - 1:
+        last, near = last + 1, near + (covered >= least)
         covered += counts[last]
-    edge = np.uint32(_ONE - ((last + 1) << _BUCKET_BITS)).view(np.float32)
+    edge = np.uint32(max(top - ((last + 1) << _BUCKET_BITS), 0)).view(np.float32)
     lowest, kept = edge if last < BUCKETS - 1 else 0.0, np.uint64(0)
     for i in range(count):
         if scores.values[i] >= lowest:
-            scores.nodes[kept], scores.values[kept] = scores.nodes[i], scores.values[i]
+            scores.nodes[kept], scores.values[kept] = (
+                scores.nodes[i],
+                min(scores.values[i], highest),
+            )
             kept += np.uint64(1)
     return signed(kept)
 
 
 @subroutine
 def best_rows(
-    graph: Csr,
-    order: IdOrder,
-    query: int,
-    filters: Filters,
-    scores: Scores,
-    count: int,
-    space: SortSpace,
-    rows: np.ndarray,
+    graph: Csr, listing: Listing, scores: Scores, count: int, space: SortSpace, rows: np.ndarray
 ) -> int:
     """Write the keys of the best scores that may be listed, in order, and return their number."""
-    limit, is_open = len(rows), not filters.exclude_neighbors and len(filters.candidates) == 0
-    if is_open and count > 8 * limit:
-        # Only the query itself can be filtered from among the best, hence one more.
-        count = _keep_best(scores, count, limit + 1, int(np.sqrt(count / limit)), space.counts)
-    count = _apply_filters(graph, query, filters, scores, count, space.marks)
-    if count > limit:
-        count = _keep_best(scores, count, limit, signed(1), space.counts)
+    (order, filters, query, roots, factor, least), limit, highest = listing, len(rows), 1.0
+    if filters.popularity:
+        highest = _weigh_by_popularity(graph, filters.popularity, factor, scores, count)
+    is_open = not filters.exclude_neighbors and len(filters.candidates) == 0
+    if is_open and count > 8 * least:
+        # Only the query and its roots can be filtered from among the best.
+        sizes = least + len(roots) + 1, limit + len(roots) + 1
+        count = _keep_best(scores, count, sizes, highest, space.counts)
+    _mark_unwanted(graph, filters, query, roots, space.marks, np.bool_(True))
+    count = _apply_filters(filters, scores, count, space.marks)
+    _mark_unwanted(graph, filters, query, roots, space.marks, np.bool_(False))
+    count = _keep_best(scores, count, (least, limit), highest, space.counts)
     for i in range(count):
         space.keys[i] = row_key(scores.values[i], _id_rank(order, scores.nodes[i]))
     keys = _sort(space, count).keys

@@ -1,69 +1,154 @@
-"""The id columns of Parquet and Arrow IPC files, and of tables in memory."""
+"""The ids and weights of Parquet, ORC and Arrow IPC files, and of tables in memory."""
 
-from collections.abc import Iterable, Iterator
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import pyarrow as pa
+import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.labels import as_labels
-from probesim_ray.readers.columns import choose_columns, note_columns
-from probesim_ray.readers.options import Findings, TableOptions
+from probesim_ray.graph.labels import as_labels, is_text
+from probesim_ray.graph.weights import as_weights
+from probesim_ray.readers.columns import (
+    Chosen,
+    choose_columns,
+    named_column,
+    note_columns,
+    usual_columns,
+)
+from probesim_ray.readers.options import Block, Findings, TableOptions
 from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_table import Block
 
+Partition = dict[str, str | None]
 _BATCH_ROWS = 1 << 20
-_MAGIC = {b"PAR1\x15": "Parquet", b"ARROW1\0\0": "Arrow file", b"\xff\xff\xff\xff": "Arrow stream"}
+_MAGIC = {
+    "Parquet": rb"PAR1\x15",
+    "Arrow file": rb"ARROW1\0\0",
+    "Arrow stream": rb"\xff\xff\xff\xff",
+    "ORC": rb"(?s)ORC.{0,200}?[\0\x02-\x08]",  # text can start with ORC too
+}
 
 
-def arrow_format(start: bytes) -> str | None:
-    return next((name for magic, name in _MAGIC.items() if start.startswith(magic)), None)
+def arrow_format(start: bytes, partition: Partition, options: TableOptions) -> str | None:
+    """Text counts if a folder's name holds one of its columns, which only a header can match."""
+    kind = next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
+    keys, words = (
+        list(partition),
+        re.findall(r"[\w.-]+", start.partition(b"\n")[0].decode(errors="replace")),
+    )
+    is_named = any(
+        named_column(keys, name) is not None for name in options.named_columns if name not in words
+    )
+    usual = (
+        usual_columns(words + keys, 2)
+        if options.is_guessed and not usual_columns(words, 2)
+        else None
+    )
+    is_headless = options.is_guessed and len(words) == 1 and bool(keys)
+    return kind or ("partitioned CSV" if is_named or usual or is_headless else None)
 
 
 def id_columns(
-    names: list[str], options: TableOptions, where: str, findings: Findings
-) -> list[int]:
+    names: list[str],
+    options: TableOptions,
+    where: str,
+    findings: Findings,
+    earlier: Chosen | None = None,
+    spare: int = 0,
+) -> Chosen:
     is_numbered = names == [str(i) for i in range(len(names))]  # as pandas names the nameless
-    names_given = [] if is_numbered and not any(options.columns) else names
-    chosen = choose_columns(names_given, len(names), options, where)
-    note_columns(names, chosen, findings)
+    is_given = any(options.columns) or options.weight_column is not None
+    chosen = choose_columns(
+        [] if is_numbered and not is_given else names, len(names), options, where, earlier, spare
+    )
+    note_columns(chosen, findings)
     return chosen
 
 
-def table_blocks(
-    batches: Iterable[pa.RecordBatch], chosen: list[int] | list[str], where: str
-) -> Iterator[Block]:
-    row = 1
-    for batch in batches:
-        names = [f"{where}, column {batch.schema.field(column).name!r}," for column in chosen]
-        arrays = [batch.column(column) for column in chosen]
-        for array in arrays:
-            array.validate(full=True)
-        yield Block([as_labels(a, name, row) for a, name in zip(arrays, names, strict=True)])
-        row += len(batch)
+def checked_block(columns: list[Any], chosen: Chosen, where: str, first_row: int = 1) -> Block:
+    """`columns` are the chosen ones, in their order."""
+    names = [f"{where}, column {chosen.shown(place)}," for place in chosen.places]
+    ids = [as_labels(columns[i], names[i], first_row) for i in range(len(chosen.ids))]
+    return Block(
+        ids, None, None if chosen.weight is None else as_weights(columns[-1], names[-1], first_row)
+    )
 
 
-def _file_blocks(
-    name: str, stream: Stream, kind: str, options: TableOptions, findings: Findings
-) -> Iterator[Block]:
-    if kind == "Parquet":
-        file = pq.ParquetFile(stream.seekable(), page_checksum_verification=True)
-        names = file.schema_arrow.names
-        wanted = [names[i] for i in id_columns(names, options, name, findings)]
-        return table_blocks(file.iter_batches(_BATCH_ROWS, columns=wanted), wanted, name)
-    if kind == "Arrow file":
-        reader = pa.ipc.open_file(stream.seekable())
-        batches = map(reader.get_batch, range(reader.num_record_batches))
-    else:
-        batches = reader = pa.ipc.open_stream(stream.file)
-    return table_blocks(batches, id_columns(reader.schema.names, options, name, findings), name)
+class ArrowFile:
+    """Iterate once for the blocks. `chosen` is known from the start."""
+
+    def __init__(
+        self, name: str, stream: Stream, kind: str, partition: Partition, findings: Findings
+    ) -> None:
+        self._name, self._stream, self._kind, self._findings = name, stream, kind, findings
+        self._partition = partition
+        self._read: Callable[[list[str]], Iterable[pa.RecordBatch]]
+        findings.formats[", ".join([kind, *stream.layers])] = None
+
+    def choose(self, options: TableOptions, earlier: Chosen | None) -> Chosen:
+        try:
+            own = self._open(options)
+        except (UnicodeError, KeyError, MemoryError) as error:
+            raise InputError(f"{self._name} is damaged ({error}); copy it again") from None
+        self._partition = {key: value for key, value in self._partition.items() if key not in own}
+        self._names = own + list(self._partition)
+        self.chosen = id_columns(
+            self._names, options, self._name, self._findings, earlier, len(self._partition)
+        )
+        return self.chosen
+
+    def _open(self, options: TableOptions) -> list[str]:
+        """Returns the names of the file's own columns."""
+        stream = self._stream
+        if self._kind == "Parquet":
+            file = pq.ParquetFile(stream.seekable(), page_checksum_verification=True)
+            self._read = lambda names: file.iter_batches(_BATCH_ROWS, columns=names)
+            return file.schema_arrow.names
+        if self._kind == "ORC":
+            from pyarrow.orc import ORCFile
+
+            orc = ORCFile(stream.seekable())
+            self._read = lambda names: (orc.read_stripe(i, names) for i in range(orc.nstripes))
+            return orc.schema.names
+        if self._kind == "Arrow file":
+            reader = pa.ipc.open_file(stream.seekable())
+            self._read = lambda _: map(reader.get_batch, range(reader.num_record_batches))
+            return reader.schema.names
+        reader = (
+            pa.ipc.open_stream(stream.file)
+            if self._kind == "Arrow stream"
+            else _open_csv(stream, options)
+        )
+        self._read = lambda _: reader
+        return reader.schema.names
+
+    def _column(self, batch: pa.RecordBatch, name: str) -> pa.Array:
+        if name in self._partition:
+            return pa.repeat(pa.scalar(self._partition[name], pa.string()), len(batch))
+        batch.column(name).validate(full=True)
+        return batch.column(name)
+
+    def __iter__(self) -> Iterator[Block]:
+        wanted, row = [self._names[place] for place in self.chosen.places], 1
+        try:
+            for batch in self._read([name for name in wanted if name not in self._partition]):
+                block = checked_block(
+                    [self._column(batch, name) for name in wanted], self.chosen, self._name, row
+                )
+                self._findings.has_typed_text |= any(map(is_text, block.columns))
+                yield block
+                row += len(batch)
+        except (UnicodeError, KeyError, MemoryError) as error:
+            raise InputError(f"{self._name} is damaged ({error}); copy it again") from None
 
 
-def file_blocks(
-    name: str, stream: Stream, kind: str, options: TableOptions, findings: Findings
-) -> Iterator[Block]:
-    findings.formats[", ".join([kind, *stream.layers])] = None
-    try:
-        yield from _file_blocks(name, stream, kind, options, findings)
-    except (UnicodeError, KeyError, MemoryError) as error:
-        raise InputError(f"{name} is damaged ({error}); copy it again") from None
+def _open_csv(stream: Stream, options: TableOptions) -> Any:
+    file, header = stream.seekable(), stream.start.partition(b"\n")[0].decode(errors="replace")
+    separator = options.separator or next((mark for mark in "\t;|" if mark in header), ",")
+    dialect = csv.ParseOptions(delimiter=separator[0])
+    names = csv.read_csv(io.BytesIO(f"{header}\n".encode()), parse_options=dialect).column_names
+    as_text = csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+    return csv.open_csv(file, parse_options=dialect, convert_options=as_text)

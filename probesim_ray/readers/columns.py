@@ -1,7 +1,9 @@
 """Finding the id columns of a table, by their usual names or by flag."""
 
 import re
+import shlex
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from probesim_ray.errors import InputError
 from probesim_ray.readers.options import Column, Findings, TableOptions
@@ -16,8 +18,10 @@ _THINGS = "item product movie book song track artist article sku asin paper busi
 _NAMED_PAIRS = [(_SOURCES, _TARGETS), (_PEOPLE, _THINGS), ("query", "node candidate")]
 # Short names can be ids too, so only these pairs count, and only on a graph's first row.
 _SHORT_PAIRS = [("u", "v"), ("i", "j"), ("row", "col column"), ("head", "tail")]
+_BASKETS = f"basket cart order session list name query {_PEOPLE}", f"node member {_THINGS}"
 _IDS = "query id node vertex name item user paper source"
 _WEIGHTS = "weight weights w value count rating score strength cost distance amount quantity"
+_TALLIES = "plays playcount clicks n"  # taken for weights, but not set aside when ids are sought
 _ATTRIBUTES = (
     f"{_WEIGHTS} time timestamp ts date datetime day year since type label kind sign relation "
     "note comment index edge"
@@ -57,6 +61,12 @@ def usual_columns(names: Sequence[str], count: int, *, short: bool = True) -> li
     return None
 
 
+def basket_columns(names: Sequence[str]) -> list[int] | None:
+    owners, members = (_find(names, words) for words in _BASKETS)
+    owners = [place for place in owners if place not in members[:1]]
+    return [owners[0], members[0]] if owners and members else None
+
+
 def is_usual_header(names: Sequence[str], count: int) -> bool:
     """Whether the names are usual for columns, even if they do not settle which to take."""
     if count == 1:
@@ -88,20 +98,42 @@ def _given_column(names: Sequence[str], width: int, column: Column, where: str) 
     raise InputError(f"{where} has no single column {column!r}; give {choices}1 to {width}")
 
 
-def choose_columns(
-    names: Sequence[str], width: int, options: TableOptions, where: str
+class Chosen(NamedTuple):
+    """The columns of a table that are read."""
+
+    names: Sequence[str]  # of all its columns; empty without a header
+    width: int
+    ids: list[int]
+    weight: int | None = None
+
+    @property
+    def places(self) -> list[int]:
+        return self.ids + ([] if self.weight is None else [self.weight])
+
+    @property
+    def id_names(self) -> list[str]:
+        return [self.names[i] for i in self.ids] if self.names else []
+
+    def shown(self, place: int) -> str:
+        return repr(self.names[place]) if self.names else str(place + 1)
+
+
+def _id_columns(
+    names: Sequence[str], others: list[int], width: int, options: TableOptions, where: str
 ) -> list[int]:
-    """The places of the id columns. `names` is empty for a table without a header."""
     count = len(options.columns)
     given = [None if c is None else _given_column(names, width, c, where) for c in options.columns]
     usual = usual_columns(names, count) or (_numbered_pair(names) if count == 2 else None)
+    usual = (basket_columns(names) if options.is_baskets else None) or usual
     if usual and all(mine in (None, found) for mine, found in zip(given, usual, strict=True)):
         return usual
-    free = [i for i in range(width) if i not in given]
+    free = [i for i in range(width) if i not in given + others]
     if names and len(free) > given.count(None):
         unnamed = [i for i in free if re.fullmatch(r"|unnamed\d*|indexlevel\d+", _plain(names[i]))]
         free = [i for i in free if i not in unnamed + _find(names, _ATTRIBUTES)]
-    if None in given and (len(free) != given.count(None) if names else width < count):
+    if None in given and (
+        len(free) != given.count(None) if names else len(free) < given.count(None)
+    ):
         listed = ", ".join(names[:20]) or f"{width} of them"
         raise InputError(
             f"{where}: cannot tell which {'column holds' if count == 1 else 'two columns hold'} "
@@ -113,13 +145,97 @@ def choose_columns(
     return chosen
 
 
-def note_columns(names: Sequence[str], chosen: Sequence[int], findings: Findings) -> None:
-    shown = [repr(names[i]) if names else str(i + 1) for i in chosen]
-    text = f"column{'s' * (len(chosen) > 1)} {' -> '.join(shown)}{'' if names else ', no header'}"
-    findings.columns[text] = None
-    if weights := [names[i] for i in _find(names, _WEIGHTS) if i not in chosen]:
-        note_weights(f"column {weights[0]!r}", findings)
-    ends = [names[i] for i in chosen if names]
+def usual_weight(names: Sequence[str], width: int, ids: list[int]) -> list[int]:
+    """The columns that could hold weights."""
+    return [
+        i
+        for i in (
+            _find(names, f"{_WEIGHTS} {_TALLIES}") if names else range(max(ids) + 1, width)[:1]
+        )
+        if i not in ids
+    ]
+
+
+def choose_columns(
+    names: Sequence[str],
+    width: int,
+    options: TableOptions,
+    where: str,
+    earlier: Chosen | None = None,
+    spare: int = 0,
+) -> Chosen:
+    """A shard takes the columns of the one before by name. The last `spare` count only by name."""
+    given, weight = options.weight_column, None
+    if given is not None:
+        weight = _given_column(names, width, given, where)
+    if (
+        earlier
+        and earlier.names
+        and set(wanted := [earlier.names[i] for i in earlier.places]) <= set(names)
+    ):
+        places = [list(names).index(name) for name in wanted]
+        if len(set(places)) == len(places):
+            return Chosen(names, width, places[: len(earlier.ids)], *places[len(earlier.ids) :])
+    others = [*range(width - spare, width), *([] if weight is None else [weight])]
+    ids = _id_columns(names, others, width, options, where)
+    if options.is_baskets:
+        weight = next(iter(usual_weight(names, width, ids)), None)
+    elif options.weighted and weight is None:
+        if len(found := usual_weight(names, width, ids)) != 1:
+            raise InputError(
+                f"{where}: cannot tell which column holds the weights; choose with --weight-column"
+            )
+        weight = found[0]
+    if weight in ids:
+        raise InputError(f"{where}: --weight-column names a column of ids; name another")
+    return Chosen(names, width, ids, weight)
+
+
+def check_same_table(earlier: Chosen, now: Chosen, options: TableOptions, where: str) -> None:
+    """Shards may differ in the order of their columns, and by columns that were added."""
+    if earlier.names and now.names:
+        ends = [chosen.id_names for chosen in (earlier, now)]
+        fits = ends[0] == ends[1] or all(_are_ends(names) for names in ends)
+        rests = sorted(
+            ({n for n in c.names if n not in c.id_names} for c in (earlier, now)), key=len
+        )
+        fits = fits and (rests[0] <= rests[1] or not options.is_guessed)
+    else:
+        fits = (
+            earlier.width == now.width
+            or not options.is_guessed
+            or max(earlier.width, now.width) <= 4
+        )
+    if not fits:
+        before, here = (
+            list(chosen.names[:20]) or f"1 to {chosen.width}" for chosen in (earlier, now)
+        )
+        raise InputError(
+            f"{where} has the columns {here}, but the file before it has {before}; "
+            "name the files of one table with a glob"
+        )
+
+
+def _are_ends(names: Sequence[str]) -> bool:
+    if len(names) == 1:
+        return is_usual_header(names, 1)
+    return any(
+        _find(names[:1], first) and _find(names[1:], second) for first, second in _NAMED_PAIRS
+    )
+
+
+def note_columns(chosen: Chosen, findings: Findings) -> None:
+    names, shown = chosen.names, [chosen.shown(i) for i in chosen.ids]
+    text = f"column{'s' * (len(shown) > 1)} {' -> '.join(shown)}"
+    text += "" if chosen.weight is None else f", weights in {chosen.shown(chosen.weight)}"
+    findings.columns[text + ("" if names else ", no header")] = None
+    if names and (weights := usual_weight(names, chosen.width, chosen.ids)):
+        note_weights(
+            f"column {chosen.shown(weights[0])}",
+            f"--weight-column {shlex.quote(names[weights[0]])}",
+            findings,
+        )
+    ends = chosen.id_names
     if _find(ends, _PEOPLE) and _find(ends, _THINGS):
         findings.warnings["sides"] = (
             f"{' and '.join(map(repr, ends))} look like two kinds of node; "
@@ -127,9 +243,9 @@ def note_columns(names: Sequence[str], chosen: Sequence[int], findings: Findings
         )
 
 
-def ignored_weights(what: str) -> str:
-    return f"{what} is ignored: edges have no weights here"
+def ignored_weights(what: str, remedy: str) -> str:
+    return f"{what} is ignored; for weighted edges, pass {remedy}"
 
 
-def note_weights(what: str, findings: Findings) -> None:
-    findings.warnings.setdefault("weights", ignored_weights(what))
+def note_weights(what: str, remedy: str, findings: Findings) -> None:
+    findings.warnings.setdefault("weights", ignored_weights(what, remedy))

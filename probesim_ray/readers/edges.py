@@ -1,8 +1,8 @@
 """The one front end for graphs, updates and lists: files in, blocks of ids out."""
 
+import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -12,66 +12,61 @@ from probesim_ray.errors import InputError
 from probesim_ray.graph.builder import Edges, Nodes, build
 from probesim_ray.graph.csr import MAX_NODES
 from probesim_ray.graph.ids import SOURCE, TARGET
-from probesim_ray.graph.labels import concat_labels, is_text, plain_integers
+from probesim_ray.graph.labels import (
+    TEXT,
+    are_whole_floats,
+    concat_labels,
+    floats_as_integers,
+    text_array,
+)
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
+from probesim_ray.io.store import Kind
 from probesim_ray.progress import log
-from probesim_ray.readers.arrow_table import arrow_format, file_blocks
-from probesim_ray.readers.columns import is_usual_header
-from probesim_ray.readers.layout import Layout
-from probesim_ray.readers.options import Findings, TableOptions
-from probesim_ray.readers.streams import list_files, open_stream
-from probesim_ray.readers.text_table import Block, TextTable
+from probesim_ray.readers.arrow_table import ArrowFile, arrow_format
+from probesim_ray.readers.columns import Chosen, check_same_table
+from probesim_ray.readers.extent import Extent
+from probesim_ray.readers.folders import list_files, partition_values
+from probesim_ray.readers.odd_ids import note_odd_ids
+from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
+from probesim_ray.readers.shapes import ShapedText
+from probesim_ray.readers.streams import open_stream
+from probesim_ray.readers.text_table import TextTable
 
 _SPARSEST = 64  # declared nodes for each edge, beyond the first _FREE_NODES
 _FREE_NODES = 1 << 24
 _NODE_BLOCK = 1 << 22
 
 
-@dataclass(frozen=True)
-class GraphOptions:
-    table: TableOptions = field(default_factory=TableOptions)
-    undirected: bool = False
-    reverse: bool = False
-    bipartite: bool = False
-
-
 def _tables(
     place: Location, options: TableOptions, findings: Findings
 ) -> Iterator[tuple[TextTable | None, Iterator[Block]]]:
     """Each file's blocks. Text files come with their table, which knows what they declare."""
-    earlier: Layout | None = None
+    earlier: Chosen | None = None
     for file in list_files(place):
         findings.files += 1
 
-        def blocks(file: Location = file, earlier: Layout | None = earlier) -> Iterator:
+        def blocks(file: Location = file, earlier: Chosen | None = earlier) -> Iterator:
             with open_stream(file) as stream:
-                if kind := arrow_format(stream.start):
-                    yield None
-                    yield from file_blocks(str(file), stream, kind, options, findings)
+                partition = partition_values(file)
+                if kind := arrow_format(stream.start, partition, options):
+                    columnar = ArrowFile(str(file), stream, kind, partition, findings)
+                    yield None, columnar.choose(options, earlier)
+                    yield from columnar
                 else:
-                    yield (table := TextTable(str(file), stream, options, findings, earlier))
+                    table = TextTable(str(file), stream, options, findings, earlier)
+                    yield table, table.layout.chosen if table.layout.sample else None
                     yield from table
 
-        table = next(rest := blocks())
-        if table and table.layout.sample:
-            _check_same_table(earlier, table)
-            earlier = table.layout
+        table, chosen = next(rest := blocks())
+        if earlier and chosen:
+            check_same_table(earlier, chosen, options, str(file))
+        earlier = chosen or earlier
         yield table, rest
 
 
-def _check_same_table(earlier: Layout | None, table: TextTable) -> None:
-    if earlier and earlier.names and table.layout.names:
-        before, now = ([lay.names[i] for i in lay.columns] for lay in (earlier, table.layout))
-        if before != now and not all(is_usual_header(n, len(n)) for n in (before, now)):
-            raise InputError(
-                f"{table.name} has the columns {now}, but the file before it has {before}; "
-                "name the files of one table with a glob"
-            )
-
-
-def read_list(place: Location, options: TableOptions) -> list[pa.Array]:
-    """The whole columns of a list of queries, candidates or pairs."""
+def read_list(place: Location, options: TableOptions) -> Block:
+    """The whole columns of a list of queries, candidates, pairs or baskets."""
     findings = Findings()
     blocks = [block for _, blocks in _tables(place, options, findings) for block in blocks]
     count = len(options.columns)
@@ -79,39 +74,65 @@ def read_list(place: Location, options: TableOptions) -> list[pa.Array]:
     if not len(columns[0]):
         raise InputError(f"{place} lists no ids")
     log.info("%s: %s", place, findings.describe(f"{len(columns[0]):,} rows"))
-    return columns
+    if all(block.weights is None for block in blocks):
+        return Block(columns)
+    weights = [
+        np.ones(len(block.columns[0])) if block.weights is None else block.weights
+        for block in blocks
+    ]
+    return Block(columns, None, np.concatenate(weights))
 
 
 class EdgeReader:
     """Iterate once for the edges and the declared nodes."""
 
     def __init__(self, place: Location, options: GraphOptions) -> None:
-        self.findings, self._options = Findings(), options
-        self._tables = _tables(place, options.table, self.findings)
-        self._first = next(self._tables)
-        self.bipartite = options.bipartite or _declares_two_sides(self._first[0])
+        self.findings, self._place, self._options = Findings(), place, options
+        self.bipartite = options.bipartite
+        if not options.table.is_shaped:
+            tables = _tables(place, options.table, self.findings)
+            first = next(tables)
+            self._tables = itertools.chain([first], tables)
+            self.bipartite |= _declares_two_sides(first[0])
 
     def __iter__(self) -> Iterator[Edges | Nodes]:
-        table, blocks = self._first
-        while blocks is not None:
+        for item in self._of_shapes() if self._options.table.is_shaped else self._of_tables():
+            if self._options.count_repeats and isinstance(item, Edges):
+                item = item._replace(weights=np.ones(len(item.sources), np.float32))
+            yield item.reversed() if self._options.reverse else item
+
+    def _of_shapes(self) -> Iterator[Edges | Nodes]:
+        for file in list_files(self._place):
+            self.findings.files += 1
+            with open_stream(file) as stream:
+                if kind := arrow_format(stream.start, {}, self._options.table):
+                    raise InputError(
+                        f"{file} is {kind}, which is read with an edge a row; drop --format"
+                    )
+                for item in ShapedText(str(file), stream, self._options, self.findings):
+                    self.findings.rows += len(item[0]) * isinstance(item, Edges)
+                    yield item
+
+    def _of_tables(self) -> Iterator[Edges | Nodes]:
+        for table, blocks in self._tables:
             if _declares_two_sides(table) and not self.bipartite:
                 raise InputError(f"{table and table.name} is bipartite; pass --bipartite")
-            for item in self._of_text(table, blocks) if table else self._of_blocks(blocks):
-                yield item.reversed() if self._options.reverse else item
-            table, blocks = next(self._tables, (None, None))  # type: ignore[assignment]
+            yield from self._of_text(table, blocks) if table else self._of_blocks(blocks)
 
     def _of_blocks(self, blocks: Iterator[Block], both_ways: bool = False) -> Iterator[Edges]:
-        for (sources, targets), is_mutual in blocks:
+        for (sources, targets), is_mutual, weights in blocks:
             self.findings.rows += len(sources)
+            edges = Edges(sources, targets, both_ways, weights)
             if is_mutual is not None:
-                yield Edges(sources.filter(is_mutual), targets.filter(is_mutual), True)
-                sources, targets = sources.filter(~is_mutual), targets.filter(~is_mutual)
-            yield Edges(sources, targets, both_ways)
+                yield edges.filter(is_mutual)._replace(both_ways=True)
+                edges = edges.filter(~is_mutual)
+            yield edges
             if both_ways and self.bipartite:  # the mirrored half of a symmetric matrix
-                yield Edges(targets, sources)
+                is_off_diagonal = pc.not_equal(edges.sources.cast(TEXT), edges.targets.cast(TEXT))
+                yield edges.filter(is_off_diagonal.to_numpy(zero_copy_only=False)).reversed()
 
     def _of_text(self, table: TextTable, blocks: Iterator[Block]) -> Iterator[Edges | Nodes]:
-        declared, before, extent = table.declared, self.findings.rows, _Extent()
+        declared, before, extent = table.declared, self.findings.rows, Extent()
         where = f"{table.name}, line {declared.line + 1}"
         if declared.sizes and max(declared.sizes) > MAX_NODES:
             raise InputError(f"{where}: it declares more nodes than the limit of {MAX_NODES:,}")
@@ -126,8 +147,9 @@ class EdgeReader:
                 raise InputError(f"{where}: {mismatch}; copy it again or correct the count")
             if rows < declared.rows:
                 self.findings.warnings["rows"] = f"{table.name} may be cut short: {mismatch}"
-        if not declared.format and self._options.table.header is None:
-            _check_for_size_line(table, rows, extent)
+        given = self._options.table
+        if not declared.format and given.header is None and given.format is None:
+            extent.check_first_row(table, rows, self.findings)
         if declared.sizes and extent.is_inside:
             if (most := max(declared.sizes)) > _FREE_NODES + _SPARSEST * rows:
                 raise InputError(f"{where}: {most:,} nodes for {rows:,} edges; correct the count")
@@ -135,49 +157,6 @@ class EdgeReader:
                 stop = declared.first_id + declared.sizes[side]
                 for start in range(declared.first_id, stop, _NODE_BLOCK):
                     yield Nodes(pa.array(np.arange(start, min(start + _NODE_BLOCK, stop))), side)
-
-
-class _Extent:
-    """The range of a file's ids, held against what it declares."""
-
-    def __init__(self) -> None:
-        self.is_inside = True
-        self.highest: float = -1  # after the first row; infinite for text
-        self._skip = 1
-
-    def check(self, block: Block, table: TextTable) -> Block:
-        declared = table.declared
-        for ids in block.columns:
-            highest = np.inf if is_text(ids) else pc.max(ids[self._skip :]).as_py()
-            self.highest = max(self.highest, highest or 0)
-        strays = []
-        for ids, size in zip(block.columns, declared.sizes or (), strict=False):
-            low, high = declared.first_id, declared.first_id + size - 1
-            values = None if is_text(ids) else ids.to_numpy()
-            outside = ~plain_integers(ids) if values is None else (values < low) | (values > high)
-            if outside.any():
-                row = int(outside.argmax())
-                strays.append((row, f"the id {ids[row]} is not among {low} to {high}"))
-        self.is_inside &= not strays
-        if strays and declared.is_strict:
-            (row, fault), line = min(strays), declared.line + 1
-            remedy = f"correct it, or pass --skip-lines {line}"
-            raise table.refuse_row(row, f"{fault}, which line {line} declares; {remedy}")
-        self._skip = 0
-        return block
-
-
-def _check_for_size_line(table: TextTable, rows: int, extent: _Extent) -> None:
-    layout = table.layout
-    first = layout.sample[0].fields if layout.sample and not layout.names else []
-    if rows > 5 and len(first) > 1 and all(re.fullmatch("[0-9]{1,19}", f) for f in first):
-        nodes, edges = int(first[0]), int(first[-1])
-        counts_fit = edges == rows - 1 and nodes - extent.highest in (0, 1)
-        if counts_fit and max(nodes, edges) > extent.highest:
-            raise InputError(
-                f"{table.name}, line {table.first_line + 1}: {' '.join(first)} could be the "
-                "numbers of nodes and edges, or an edge; pass --header to skip it, or --no-header"
-            )
 
 
 def _declares_two_sides(table: TextTable | None) -> bool:
@@ -190,24 +169,48 @@ def _declares_two_sides(table: TextTable | None) -> bool:
 
 def read_graph(place: Location, options: GraphOptions) -> Snapshot:
     reader = EdgeReader(place, options)
-    graph, repeats = build(reader, undirected=options.undirected, bipartite=reader.bipartite)
+    findings = reader.findings
+    graph, repeats = build(
+        reader,
+        undirected=options.undirected,
+        bipartite=reader.bipartite,
+        weighted=options.weighted,
+        may_be_floats=lambda: not findings.has_typed_text,
+    )
     if not graph.csr.edge_count:
-        raise InputError(f"{place} has no edges; each row needs a source and a target")
+        raise InputError(
+            f"{place} has no edges; "
+            f"each row needs a source and a target{', and a weight above 0' * options.weighted}"
+        )
     kind = "bipartite, " if reader.bipartite else "undirected, " if graph.undirected else ""
     sizes = f"{graph.csr.node_count:,} nodes, {graph.csr.edge_count:,} edges"
-    log.info(
-        "%s: %s", place, reader.findings.describe(f"{kind}{sizes}, {repeats:,} repeats dropped")
+    fate = "added up" if options.weighted else "dropped"
+    log.info("%s: %s", place, findings.describe(f"{kind}{sizes}, {repeats:,} repeats {fate}"))
+    if graph.ids.text is None:
+        findings.warnings.pop("text", None)
+    else:
+        note_odd_ids(text_array(graph.ids.values, graph.ids.text), findings)
+    findings.warn(
+        bipartite=reader.bipartite, undirected=options.undirected, weighted=options.weighted
     )
-    reader.findings.warn(bipartite=reader.bipartite, undirected=options.undirected)
     return graph
 
 
-def read_changes(place: Location, options: GraphOptions) -> list[Edges]:
+def read_changes(place: Location, options: GraphOptions, store: Kind) -> list[Edges]:
     reader = EdgeReader(place, options)
-    if reader.bipartite and not options.bipartite:
+    if reader.bipartite and not store.bipartite:
         raise InputError(f"{place} is bipartite, but the store is not")
     edges = [block for block in reader if isinstance(block, Edges)]
     blocks = [block._replace(both_ways=block.both_ways or options.undirected) for block in edges]
+    may_be_floats = not store.has_text_ids and not reader.findings.has_typed_text
+    if may_be_floats and all(are_whole_floats(ids) for block in blocks for ids in block[:2]):
+        blocks = [
+            b._replace(sources=floats_as_integers(b.sources), targets=floats_as_integers(b.targets))
+            for b in blocks
+        ]
+        reader.findings.warnings.pop("text", None)
     log.info("%s: %s", place, reader.findings.describe(f"{reader.findings.rows:,} edges"))
-    reader.findings.warn(bipartite=reader.bipartite, undirected=options.undirected)
+    reader.findings.warn(
+        bipartite=reader.bipartite, undirected=options.undirected, weighted=store.weighted
+    )
     return blocks

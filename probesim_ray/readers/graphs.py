@@ -7,11 +7,16 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import is_store, open_store
 from probesim_ray.progress import log
-from probesim_ray.readers.edges import GraphOptions, read_graph
+from probesim_ray.readers.edges import read_graph
+from probesim_ray.readers.options import GraphOptions
 
 
 def open_graph(place: Location, options: GraphOptions) -> Snapshot:
     """From a store, or else from edge files."""
+    if place.is_web and place.path.endswith("/"):
+        raise InputError(
+            f"{place} is a folder, and HTTP serves single files only; download it first"
+        )
     if not is_store(place):
         return read_graph(place, options)
     graph = open_store(place)

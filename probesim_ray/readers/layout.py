@@ -2,18 +2,24 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from probesim_ray.readers import columns as named
 from probesim_ray.readers.options import LineError, TableOptions
+from probesim_ray.readers.plausibility import Sample, doubt_columns, doubt_shape, is_number
 from probesim_ray.readers.rows import split
 
 SEPARATORS = {"\t": "TSV", ";": "CSV (;)", "|": "CSV (|)", "::": "list (::)", "->": "list (->)"}
-SEPARATORS |= {",": "CSV", " ": "whitespace list", "\n": "list"}
+SEPARATORS |= {"\x01": "Hive text", ",": "CSV", " ": "whitespace list", "\n": "list"}
 _MOST_TITLES = 20
 _INTEGER = re.compile(r"[-+]?[0-9]+")
-_NUMBER = re.compile(r"[-+]?[0-9]*[.,]?[0-9]+([eE][-+]?[0-9]+)?")
+
+
+class Head(NamedTuple):
+    text: bytes
+    is_whole: bool
 
 
 class Row(NamedTuple):
@@ -30,14 +36,15 @@ class Layout:
     header: list[str] = field(default_factory=list)  # as it would be repeated further down
     names: list[str] = field(default_factory=list)
     columns: list[int] = field(default_factory=list)
+    weight: int | None = None
     width: int = 0
     is_ragged: bool = False  # whether rows may have any number of further fields
     direction_column: int | None = None  # Gephi's Type
     sample: list[Row] = field(default_factory=list)
 
-
-def is_number(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text))
+    @property
+    def chosen(self) -> named.Chosen:
+        return named.Chosen(self.names, self.width, self.columns, self.weight)
 
 
 def _has_integers(row: Row, count: int) -> bool:
@@ -74,9 +81,10 @@ class _Reading:
             return False
         if self.separator == " " and place + 1 < len(self.rows) and len(fields) > self.width:
             return False  # a sentence
-        wanted = [c for c in self.options.columns if isinstance(c, str) and not c.isdigit()]
-        if wanted:
+        if wanted := self.options.named_columns:
             return all(named.named_column(fields, name) is not None for name in wanted)
+        if self.options.is_baskets and named.basket_columns(fields):
+            return True
         return named.is_usual_header(fields, self.count)
 
     def known_share(self) -> float:
@@ -96,6 +104,16 @@ class _Reading:
         )
 
 
+def _has_empty_cells(head: bytes, markers: str) -> bool:
+    """Whether tabs make even columns with gaps in them, which runs of blanks would close."""
+    lines = [line for line in head.splitlines() if line.strip()[:1] not in markers.encode()]
+    rows = [line.split(b"\t") for line in lines]
+    width = max(Counter(map(len, rows)).items(), key=lambda item: item[1], default=(0, 0))[0]
+    even = [[bool(cell.strip()) for cell in row] for row in rows if len(row) == width]
+    has_gaps = any(any(column) and not all(column) for column in list(zip(*even, strict=True))[:-1])
+    return has_gaps and len(even) >= 0.9 * len(rows) - 1
+
+
 def _best_reading(head: bytes, markers: str, options: TableOptions) -> _Reading:
     if options.separator:
         return _Reading(head, options.separator, markers, options, len(options.columns))
@@ -110,6 +128,8 @@ def _best_reading(head: bytes, markers: str, options: TableOptions) -> _Reading:
     readings = [_Reading(head, s, markers, options, 1 if s == "\n" else 2) for s in usable]
     # In a list, blanks are part of an id unless they follow a number.
     readings = [r for r in readings if not is_single or r.separator != " " or r.integers >= 0.5]
+    if _has_empty_cells(head, markers):
+        readings = [reading for reading in readings if reading.separator != " "]
     best = max(readings, key=_Reading.merit)
     rivals = [r.separator for r in readings if r.merit() == best.merit() and r.separator in ",;|"]
     if len(rivals) > 1 and best.width and best.separator in rivals:
@@ -126,7 +146,13 @@ def _stands_out(reading: _Reading, place: int) -> bool:
         return False
     if reading.separator == " " and len(row.fields) > reading.width:
         return False
-    if any(name in other.fields for other in below for name in row.fields if name):
+    # A column of labels may repeat its own name in every row.
+    ids = [
+        name
+        for i, name in enumerate(row.fields)
+        if any(other.fields[i : i + 1] != [name] for other in below)
+    ]
+    if any(name in other.fields for other in below for name in ids if name):
         return False
     full = [other for other in below if len(other.fields) >= reading.width]
     return any(
@@ -144,13 +170,22 @@ def _is_title(reading: _Reading, place: int, header: int) -> bool:
     return sum(map(bool, row.fields)) != reading.width or set_apart or over_integers
 
 
-def _find_header(reading: _Reading, options: TableOptions, earlier: Layout | None) -> int | None:
+def _find_header(
+    reading: _Reading, options: TableOptions, earlier: named.Chosen | None
+) -> int | None:
     rows, place = reading.rows, reading.header
     if options.header is False:
         return None
     if place is not None and all(_is_title(reading, i, place) for i in range(place)):
         return place
-    if options.header or (earlier and earlier.header == rows[0].fields):
+    is_indexed = rows[0].fields[:3] == ["", "0", "1"] and all(
+        row.fields[0] for row in rows[1:]
+    )  # pandas
+    if (
+        options.header
+        or is_indexed
+        or (earlier and earlier.names and set(earlier.names) == set(rows[0].fields))
+    ):
         return 0
     if options.is_known and any(map(options.is_known, rows[0].fields[: reading.count])):
         return None
@@ -177,7 +212,7 @@ def _commented_names(reading: _Reading, markers: str) -> list[str]:
     for row in reversed([row for row in reading.comments if row.line < reading.rows[0].line]):
         names = [row.fields[0].lstrip(markers + " "), *row.fields[1:]]
         names = names if names[0] else names[1:]
-        wanted = [c for c in reading.options.columns if isinstance(c, str) and not c.isdigit()]
+        wanted = reading.options.named_columns
         is_usual = named.usual_columns(names, reading.count, short=False)
         if len(names) == reading.width and (is_usual or (wanted and set(wanted) <= set(names))):
             return names
@@ -207,31 +242,51 @@ def _place_data(layout: Layout, reading: _Reading, header: int | None) -> None:
     layout.names = _commented_names(reading, layout.markers)
 
 
-def find_layout(head: bytes, options: TableOptions, earlier: Layout | None, where: str) -> Layout:
-    """`earlier` is the layout of the shard before, which a shard without a header continues."""
+def _refuse(doubt: Callable[[Sample], str | None], rows: list[Row], is_whole: bool) -> None:
+    if refusal := doubt(Sample([row.fields for row in rows], is_whole)):
+        raise LineError(rows[0].line, refusal)
+
+
+def find_layout(
+    head: Head, options: TableOptions, earlier: named.Chosen | None, where: str
+) -> Layout:
+    """`earlier` is of the shard before, which a shard without a header continues."""
     markers = options.markers
     if options.is_known and options.comment is None:
-        starts = re.findall(r"^[#%][^\s,;]+", head.decode(), re.M)
+        starts = re.findall(r"^[#%][^\s,;]+", head.text.decode(), re.M)
         markers = "" if any(map(options.is_known, starts[:20])) else markers
-    reading = _best_reading(head, markers, options)
+    reading = _best_reading(head.text, markers, options)
     layout = Layout(reading.separator, markers, columns=list(range(reading.count)))
     if not reading.rows:
         return replace(layout, width=reading.count)
+    if options.is_guessed and reading.header is None:
+        _refuse(doubt_shape, reading.rows, head.is_whole)
     _place_data(layout, reading, _find_header(reading, options, earlier))
     if earlier and not layout.names and earlier.width == layout.width:
-        layout.names = earlier.names
-    layout.columns = named.choose_columns(layout.names, layout.width, options, where)
+        layout.names = list(earlier.names)
+    margin = 0
     if not layout.names and not any(options.columns):
         margin = min(next(i for i, f in enumerate(row.fields) if f) for row in layout.sample)
-        layout.columns = [margin + column for column in layout.columns]
+        if options.is_guessed:
+            _refuse(doubt_columns, layout.sample, head.is_whole)
         if reading.count == len(layout.sample) == 1 and layout.width > margin + 1:
             raise LineError(layout.first_line, "it has several fields; put one id on each line")
+    given = (
+        replace(options, columns=tuple(range(margin + 1, margin + 1 + reading.count)))
+        if margin
+        else options
+    )
+    *_, layout.columns, layout.weight = named.choose_columns(
+        layout.names, layout.width, given, where, earlier
+    )
     # Only a third integer could be an adjacency list, and only text could be a split name.
     has_attributes = any(
         _has_integers(row, 2) and len(row.fields) > 2 and not _has_integers(row, 3)
         for row in layout.sample
     )
-    by_number = all(str(column).isdigit() for column in options.columns)
+    by_number = (
+        all(str(column).isdigit() for column in options.columns) or options.format == "edges"
+    )
     layout.is_ragged = by_number or (has_attributes and layout.columns == [0, 1])
     for place, name in enumerate(layout.names):
         values = {row.fields[place].lower() for row in layout.sample if len(row.fields) > place}

@@ -1,11 +1,16 @@
 """The flags that settle how a table is read, and what a reader reports back."""
 
 import codecs
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from probesim_ray.checks import checked_integer
+import numpy as np
+import pyarrow as pa
+
+from probesim_ray.checks import check_choice, checked_integer
 from probesim_ray.errors import InputError
 from probesim_ray.progress import log
 
@@ -18,7 +23,10 @@ _SEPARATOR_WORDS = {
     "comma": ",",
     "semicolon": ";",
     "none": "\n",
+    "^A": "\x01",
 }
+_ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{3})")
+FORMATS = ("edges", "adjacency-list", "matrix", "edge-index")
 
 
 @dataclass(frozen=True)
@@ -31,14 +39,31 @@ class TableOptions:
     comment: str | None = None
     encoding: str | None = None
     skip_lines: int = 0
+    format: str | None = None
+    weight_column: Column = None
+    weighted: bool = False  # without a column: take the weights where the format has them
+    decimal: str | None = None
+    is_baskets: bool = False  # a list of basket names, members, and perhaps weights
     is_known: Callable[[str], bool] | None = None  # for a list: whether the graph has this id
 
     def __post_init__(self) -> None:
         checked_integer(self.flag("skip-lines"), self.skip_lines, 0)
         if self.separator is not None:
-            if not isinstance(self.separator, str) or self.separator in ("", '"', "\r"):
+            if isinstance(self.separator, str):
+                typed = _SEPARATOR_WORDS.get(self.separator, self.separator)
+                self.__dict__["separator"] = _ESCAPE.sub(
+                    lambda code: codecs.decode(code[0], "unicode_escape"), typed
+                )
+            if not isinstance(self.separator, str) or self.separator in ("", '"', "\r", "\0"):
                 raise InputError(f"{self.flag('separator')} cannot be {self.separator!r}")
-            self.__dict__["separator"] = _SEPARATOR_WORDS.get(self.separator, self.separator)
+        if self.format is not None:
+            check_choice("format", self.format, FORMATS)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
+        if self.is_shaped and (any(self.columns) or self.weight_column is not None):
+            raise InputError(
+                f"--format {self.format} has no columns to choose; for weights, pass --weighted"
+            )
         if self.comment is not None and not (str(self.comment).isascii() and self.comment != '"'):
             raise InputError(f"{self.flag('comment')} takes characters such as '#', or none")
         if self.encoding is not None:
@@ -47,6 +72,26 @@ class TableOptions:
                 codecs.getincrementaldecoder(self.encoding)
             except (LookupError, TypeError):
                 raise InputError(f"{self.flag('encoding')} {self.encoding!r} is unknown") from None
+
+    @property
+    def is_shaped(self) -> bool:
+        """Whether a line holds anything but one edge."""
+        return self.format not in (None, "edges")
+
+    @property
+    def has_weights(self) -> bool:
+        return self.weighted or self.weight_column is not None
+
+    @property
+    def is_guessed(self) -> bool:
+        """Whether nothing says that the rows are edges, or where their ids are."""
+        return self.format is None and not any(self.columns) and not self.is_list
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [
+            c for c in (*self.columns, self.weight_column) if isinstance(c, str) and not c.isdigit()
+        ]
 
     @property
     def is_list(self) -> bool:
@@ -68,6 +113,25 @@ class TableOptions:
         return f"{self.flag('header')} or {self.flag('no-header')}"
 
 
+@dataclass(frozen=True)
+class GraphOptions:
+    table: TableOptions = field(default_factory=TableOptions)
+    undirected: bool = False
+    reverse: bool = False
+    bipartite: bool = False
+    count_repeats: bool = False
+
+    def __post_init__(self) -> None:
+        if self.count_repeats and self.table.has_weights:
+            raise InputError(
+                "--count-repeats makes each row weigh 1; drop it, or the other weights"
+            )
+
+    @property
+    def weighted(self) -> bool:
+        return self.count_repeats or self.table.has_weights
+
+
 @dataclass
 class Findings:
     """What was understood of an input, gathered over all of its files."""
@@ -79,9 +143,10 @@ class Findings:
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, str] = field(default_factory=dict)  # one for each topic
     has_text: bool = False
+    has_typed_text: bool = False  # in a format that tells text from numbers
 
-    def warn(self, *, bipartite: bool, undirected: bool) -> None:
-        settled = {"sides": bipartite, "direction": undirected}
+    def warn(self, *, bipartite: bool, undirected: bool, weighted: bool) -> None:
+        settled = {"sides": bipartite, "direction": undirected, "weights": weighted}
         for topic, warning in self.warnings.items():
             if not settled.get(topic):
                 log.warning("%s", warning)
@@ -92,6 +157,14 @@ class Findings:
         skipped = [f"{n:,} {what}{'s' * (n > 1)}" for what, n in self.skipped.items() if n]
         parts += [f"skipped {', '.join(skipped)}"] * bool(skipped)
         return "; ".join(filter(None, parts))
+
+
+class Block(NamedTuple):
+    """Some rows of a table."""
+
+    columns: list[pa.Array]  # of ids
+    both_ways: np.ndarray | None = None
+    weights: np.ndarray | None = None
 
 
 class LineError(Exception):

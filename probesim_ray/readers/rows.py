@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.graph.labels import text_array
-from probesim_ray.readers.tokenizer import new_fields, parse_integers, split_rows
+from probesim_ray.readers.columns import Chosen
+from probesim_ray.readers.tokenizer import SPANNED, new_fields, parse_integers, split_rows
 
 _STAND_IN = b"\x1f"  # for separators of several bytes
 
@@ -21,6 +22,12 @@ class Rows(NamedTuple):
     is_comment: np.ndarray
     line_count: int
     unfinished: bytes  # from a row whose quote is still open
+
+    def column(self, rows: np.ndarray, place: int) -> pa.Array:
+        """Of these rows; empty where one is too short."""
+        is_there = self.widths[rows] > place
+        cells = self.fields.take(np.where(is_there, self.firsts[rows] + place, 0))
+        return cells if is_there.all() else pc.if_else(is_there, cells, "")
 
     def row(self, place: int) -> list[str]:
         return self.fields.slice(self.firsts[place], self.widths[place]).to_pylist()
@@ -53,14 +60,19 @@ def split(block: bytes, separator: str, markers: str) -> Rows:
 
 
 def split_integers(
-    block: bytes, separator: str, markers: str, columns: list[int], width: int
+    block: bytes, separator: str, markers: str, chosen: Chosen
 ) -> list[pa.Array] | None:
-    """The columns, if every line is a clean row of `width` fields with integers in them."""
-    if max(columns) >= width or any(marker in "-0123456789" for marker in markers):
+    """The columns of ids, and that of weights as text, if every line is a clean row of integers."""
+    if max(chosen.places) >= chosen.width or any(marker in "-0123456789" for marker in markers):
         return None
     data, mark = _prepared(block, separator)
-    slots = np.full(width, -1)
-    slots[columns] = range(len(columns))
-    out = np.empty((len(columns), len(data) // (2 * width) + 1), np.int64)
-    count = parse_integers(data, mark, _marker_table(markers), slots, out)
-    return None if count < 0 else [pa.array(values[:count]) for values in out]
+    slots, most = np.full(chosen.width, -1), len(data) // (2 * chosen.width) + 1
+    slots[chosen.places] = [*range(len(chosen.ids)), SPANNED][: len(chosen.places)]
+    out, spans = np.empty((len(chosen.ids), most), np.int64), np.empty(2 * most, np.int64)
+    count = parse_integers(data, mark, _marker_table(markers), slots, out, spans)
+    if count <= 0:
+        return None
+    columns = [pa.array(values[:count]) for values in out]
+    if chosen.weight is not None:
+        columns.append(text_array(spans[: 2 * count], data).take(np.arange(0, 2 * count, 2)))
+    return columns

@@ -11,18 +11,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.io.storage import Location, redact, retried
-from probesim_ray.progress import log
+from probesim_ray.io.storage import Location, redact
+from probesim_ray.readers.folders import NOT_DATA
 
 _PEEK = 512
 _MOST_LAYERS = 3
-_NOT_DATA = re.compile(r"(readme|licen[cs]e|meta\.).*|.*\.(md|crc|md5|sha\d*)|thumbs\.db", re.I)
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 _DECOMPRESSORS = {
     "gzip": (rb"\x1f\x8b", gzip.open),
@@ -30,29 +28,6 @@ _DECOMPRESSORS = {
     "xz": (rb"\xfd7zXZ\x00", lzma.open),
     "zstd": (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda f: pa.input_stream(f, "zstd")),
 }
-
-
-def list_files(place: Location) -> list[Location]:
-    kind = place.kind()
-    if kind == "file":
-        return [place]
-    if kind == "directory":
-        root, paths = place.path.rstrip("/"), retried(place.fs.find, place.path)
-        names = [path[len(root) + 1 :] for path in paths]
-        files = [place / name for name in names if not re.search(r"(^|/)[._]", name)]
-    elif re.search(r"[*?\[]", place.path):
-        found = retried(place.fs.glob, place.path, detail=True)
-        paths = [path for path, info in found.items() if info["type"] != "directory"]
-        visible = [path for path in paths if not re.search(r"/[._][^/]*$", path)]
-        files = [replace(place, path=path, shown=redact(path)) for path in visible]
-    else:
-        raise InputError(f"{place} does not exist: no such file or folder")
-    others = [file for file in files if _NOT_DATA.fullmatch(file.path.rpartition("/")[2])]
-    if others:
-        log.info("not read as data: %s", ", ".join(map(str, others)))
-    if len(others) == len(files):
-        raise InputError(f"{place} has no data files, and so no edges or ids")
-    return sorted(set(files) - set(others), key=lambda file: file.path)
 
 
 class _Resumed(io.RawIOBase):
@@ -89,7 +64,7 @@ def _only_member(stream: Stream, place: Location) -> Any:
     try:
         archive = zipfile.ZipFile(stream.seekable())
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", n)]
-        names = [n for n in names if not _NOT_DATA.fullmatch(n.rpartition("/")[2])]
+        names = [n for n in names if not NOT_DATA.fullmatch(n.rpartition("/")[2])]
         if "[Content_Types].xml" in names or "mimetype" in names:
             raise InputError(f"{place} is a spreadsheet; save the sheet as CSV")
         if len(names) != 1:

@@ -1,6 +1,7 @@
 """From bytes in any usual encoding to blocks of whole UTF-8 lines."""
 
 import codecs
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +10,9 @@ from probesim_ray.readers.options import LineError, TableOptions
 
 BLOCK_BYTES = 4 << 20
 LONGEST_LINE = 4 << 20
+_LONGEST_SHAPED = 1 << 30  # all the sources of a graph can be one line
 _LEGACY = "Windows-1252"
+LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -38,6 +41,7 @@ class TextBlocks:
 
     def __init__(self, file: Any, start: bytes, options: TableOptions) -> None:
         self._file, self._flag = file, options.flag("encoding")
+        self._longest = _LONGEST_SHAPED if options.is_shaped else LONGEST_LINE
         self.encoding = options.encoding or _marked_encoding(start)
         self._decoder = None
         if self.encoding and codecs.lookup(self.encoding).name != "utf-8":
@@ -45,15 +49,16 @@ class TextBlocks:
 
     def __iter__(self) -> Iterator[bytes]:
         rest = b""
-        while data := self._file.read(BLOCK_BYTES):
+        while data := self._file.read(max(BLOCK_BYTES, len(rest))):
             data = rest + self._transcoded(data, rest, final=False)
             # A last carriage return waits, as its line feed may be in the next block.
             end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
             if end:
                 yield self._checked(data[:end])
             rest = data[end:]
-            if len(rest) > LONGEST_LINE:
-                raise LineError(0, f"it is over {LONGEST_LINE >> 20} MiB long; put one row a line")
+            if len(rest) > self._longest:
+                remedy = "put one row a line, or say what it holds with --format"
+                raise LineError(0, f"it is over {self._longest >> 20} MiB long; {remedy}")
         rest = (rest + self._transcoded(b"", rest, final=True)).rstrip(b"\x1a")
         if rest:
             yield self._checked(rest + b"\n")
@@ -103,3 +108,13 @@ class TextBlocks:
 
 def _has_utf8(block: bytes) -> bool:
     return not block.decode(errors="ignore").isascii()
+
+
+def skip_lines(block: bytes, rest: Iterator[bytes], count: int) -> tuple[bytes, int]:
+    """What is left of the block in which that many lines end, and how many there were."""
+    skipped = 0
+    while skipped < count and block:
+        lines = [len(line[0]) for line in itertools.islice(LINE.finditer(block), count - skipped)]
+        skipped += len(lines)
+        block = block[sum(lines) :] or next(rest, b"")
+    return block, skipped

@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,19 +14,15 @@ from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain, is_text, 
 from probesim_ray.machine import parallel_map
 from probesim_ray.readers import columns as named
 from probesim_ray.readers.declarations import Declared, read_declarations
-from probesim_ray.readers.layout import SEPARATORS, Layout, find_layout, is_number
-from probesim_ray.readers.options import Findings, LineError, TableOptions
+from probesim_ray.readers.layout import SEPARATORS, Head, find_layout
+from probesim_ray.readers.numbers import checked_weights, evident_mark, parse_numbers
+from probesim_ray.readers.options import Block, Findings, LineError, TableOptions
+from probesim_ray.readers.plausibility import is_number
 from probesim_ray.readers.rows import Rows, split, split_integers
 from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import LONGEST_LINE, TextBlocks
+from probesim_ray.readers.text_blocks import BLOCK_BYTES, LINE, LONGEST_LINE, TextBlocks, skip_lines
 
 _HEAD_LINES = 200
-_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
-
-
-class Block(NamedTuple):
-    columns: list[pa.Array]
-    both_ways: np.ndarray | None = None
 
 
 @dataclass
@@ -46,7 +41,7 @@ class _Parsed:
 def _head(block: bytes, markers: str) -> list[bytes]:
     """The first lines, up to enough that are neither blank nor comments."""
     lines, wanted = [], _HEAD_LINES
-    for match in _LINE.finditer(block):
+    for match in LINE.finditer(block):
         lines.append(match[0])
         wanted -= match[0].lstrip()[:1] not in markers.encode()
         if not wanted:
@@ -63,7 +58,7 @@ class TextTable:
         stream: Stream,
         options: TableOptions,
         findings: Findings,
-        earlier: Layout | None,
+        earlier: named.Chosen | None,
     ) -> None:
         self.name, self._options, self._findings, self._stream = name, options, findings, stream
         self._text = TextBlocks(stream.file, stream.start, options)
@@ -83,14 +78,11 @@ class TextTable:
         return self.refusal(LineError(self._parsed.line_of(row) if self._parsed else 0, message))
 
     def _skip(self, block: bytes, count: int) -> bytes:
-        while count:
-            lines = [len(line[0]) for line in itertools.islice(_LINE.finditer(block), count)]
-            self._line, count = self._line + len(lines), count - len(lines)
-            block = block[sum(lines) :] or next(self._blocks, b"")
-            count = count if block else 0
+        block, skipped = skip_lines(block, self._blocks, count)
+        self._line += skipped
         return block
 
-    def _settle(self, earlier: Layout | None) -> None:
+    def _settle(self, earlier: named.Chosen | None) -> None:
         options, skipped = self._options, self._findings.skipped
         block = next(self._blocks, b"").removeprefix("\ufeff".encode())
         block = self._skip(block, options.skip_lines)
@@ -104,14 +96,24 @@ class TextTable:
             stripped = [line.decode().strip() for line in lines]
             self.declared = read_declarations(stripped, self._findings)
             self.declared.line += self._line
-            if any(re.search(r"\{'.*weight", line) for line in stripped):
-                named.note_weights("the attribute 'weight'", self._findings)
             block = self._skip(block, self.declared.lines)
+            if any(re.fullmatch(r"\S+ \S+ \{'.*\}", line) for line in stripped):  # NetworkX's
+                block, options = self._with_attribute(block, options)
             lines = _head(block, options.markers)
         if self.declared.is_strict:
             options = replace(options, header=False)
-        self.layout = layout = find_layout(b"".join(lines), options, earlier, self.name)
-        layout.is_ragged |= self.declared.format in ("KONECT", "Matrix Market")
+        if self.declared.format in ("KONECT", "Matrix Market"):
+            options = replace(options, format="edges")
+        head = Head(b"".join(lines), sum(map(len, lines)) == len(block) < BLOCK_BYTES // 2)
+        self.layout = layout = find_layout(head, options, earlier, self.name)
+        self._decimal = options.decimal
+        if layout.weight is not None and not self._decimal:
+            cells = [
+                cell
+                for row in layout.sample
+                for cell in row.fields[layout.weight : layout.weight + 1]
+            ]
+            self._decimal = evident_mark(pa.array(cells, pa.string()))
         above = split(b"".join(lines[: layout.first_line]), layout.separator, layout.markers)
         skipped["title line"] += layout.titles
         skipped["comment"] += int(above.is_comment.sum())
@@ -120,6 +122,25 @@ class TextTable:
         block = self._skip(block, layout.first_line)
         self.first_line = self._line
         self._blocks = itertools.chain([block] * bool(block), self._blocks)
+
+    def _with_attribute(self, block: bytes, options: TableOptions) -> tuple[bytes, TableOptions]:
+        """Make a third column of the attribute that holds the weights, if any are wanted."""
+        if not options.has_weights:
+            if b"'weight':" in block:
+                named.note_weights(
+                    "the attribute 'weight'", "--weight-column weight", self._findings
+                )
+            return block, options
+        name = re.escape(
+            options.weight_column
+            if isinstance(options.weight_column, str) and not options.weight_column.isdigit()
+            else "weight"
+        )
+        attribute = re.compile(rf"\{{(?:.*?, )?'{name}': (?:np\.\w+\()?([^,)}}]*)[^\r\n]*".encode())
+        self._blocks = (attribute.sub(rb"\1", later) for later in self._blocks)
+        return attribute.sub(rb"\1", block), replace(
+            options, weight_column=3, separator=" ", format="edges"
+        )
 
     def _suspect_comment(self, rows: Rows) -> LineError | None:
         if self._options.comment is not None:
@@ -147,16 +168,47 @@ class TextTable:
         for place in data[bad]:
             fields = rows.row(place)
             has_remark = len(fields) > 2 and layout.columns == [0, 1] and not fields[2].isdigit()
-            if has_remark and fields[0].isdigit() and fields[1].isdigit():
+            is_split_number = layout.weight is not None and len(fields) > layout.width
+            if has_remark and fields[0].isdigit() and fields[1].isdigit() and not is_split_number:
                 continue
-            is_short = len(fields) < needed
-            remedy = f"check the row, or set {self._options.flag('separator')}"
-            remedy += "" if is_short else f", or give {self._options.column_flags} as numbers"
-            message = (
-                f"expected {needed if is_short else layout.width} fields but found {len(fields)} "
-                f"in {str(fields)[:120]}; {remedy}"
+            if layout.weight is not None and needed <= len(fields) <= layout.weight:
+                continue  # to be refused as a missing weight
+            raise LineError(rows.lines[place], self._width_fault(fields))
+
+    def _width_fault(self, fields: list[str]) -> str:
+        layout, options = self.layout, self._options
+        if layout.names and len(fields) <= max(layout.columns):
+            lacking = next(column for column in layout.columns if column >= len(fields))
+            return (
+                f"the id in column {layout.chosen.shown(lacking)} is missing; "
+                "mend or remove the row"
             )
-            raise LineError(rows.lines[place], message)
+        remedies = [f"mend the row, or check {options.flag('separator')}"]
+        if not options.is_list and not layout.names:
+            if fields == layout.sample[0].fields and all(map(str.isdigit, fields)):
+                remedies.append(
+                    f"if it gives the sizes of the graph, pass --skip-lines {self.first_line + 1}"
+                )
+            remedies.append(
+                "if a line holds a node and all its targets, pass --format adjacency-list"
+            )
+        if len(fields) > max(layout.columns):
+            remedies.append(
+                f"if further fields are not ids, give {options.column_flags} as numbers"
+            )
+        expected = layout.width if len(fields) > max(layout.columns) else max(layout.columns) + 1
+        return (
+            f"expected {expected} fields but found {len(fields)} in {str(fields)[:120]}; "
+            f"{'; '.join(remedies)}"
+        )
+
+    def _weights(self, text: pa.Array, lines: np.ndarray | None) -> np.ndarray:
+        try:
+            return checked_weights(parse_numbers(text, self._decimal, self.layout.separator))
+        except LineError as error:
+            raise LineError(
+                error.line if lines is None else lines[error.line], error.message
+            ) from None
 
     def _repeated_headers(self, rows: Rows) -> np.ndarray:
         header = self.layout.header
@@ -176,7 +228,10 @@ class TextTable:
             lengths = pc.binary_length(ids).to_numpy()
             if len(bad := np.flatnonzero((lengths == 0) | (lengths > MAX_ID_BYTES))):
                 fault = f"over {MAX_ID_BYTES} bytes long" if lengths[bad[0]] else "missing"
-                message = f"the id in column {column + 1} is {fault}; mend or remove the row"
+                message = (
+                    f"the id in column {self.layout.chosen.shown(column)} is {fault}; "
+                    "mend or remove the row"
+                )
                 raise LineError(lines[bad[0]], message)
             columns.append(integers_if_plain(ids))
         both_ways = None
@@ -187,7 +242,9 @@ class TextTable:
             both_ways[both_ways] = is_mutual.to_numpy(zero_copy_only=False)
         counts = int(rows.is_comment.sum()), int(repeated.sum())
         suspect = self._suspect_comment(rows)
-        return _Parsed(Block(columns, both_ways), rows.line_count, lines, *counts, suspect)
+        place = self.layout.weight
+        weights = None if place is None else self._weights(rows.column(data, place), lines)
+        return _Parsed(Block(columns, both_ways, weights), rows.line_count, lines, *counts, suspect)
 
     def _pieces(self) -> Iterator[bytes | Rows | LineError]:
         """Blocks with quotes are split here, in order, as a quoted field can span blocks."""
@@ -209,13 +266,17 @@ class TextTable:
 
     def _parse(self, piece: bytes | Rows | LineError) -> _Parsed | LineError:
         layout = self.layout
-        if isinstance(piece, bytes):
-            if layout.direction_column is None and layout.separator != "\n":
-                dialect = layout.separator, layout.markers
-                if columns := split_integers(piece, *dialect, layout.columns, layout.width):
-                    return _Parsed(Block(columns), len(columns[0]))
-            piece = split(piece, layout.separator, layout.markers)
         try:
+            if isinstance(piece, bytes):
+                if layout.direction_column is None and layout.separator != "\n":  # noqa: SIM102
+                    if found := split_integers(
+                        piece, layout.separator, layout.markers, layout.chosen
+                    ):
+                        weights = (
+                            None if layout.weight is None else self._weights(found.pop(), None)
+                        )
+                        return _Parsed(Block(found, None, weights), len(found[0]))
+                piece = split(piece, layout.separator, layout.markers)
             return piece if isinstance(piece, LineError) else self._select(piece)
         except LineError as error:
             return error
@@ -263,7 +324,9 @@ class TextTable:
         findings.formats[", ".join([name, *details])] = None
         if not layout.sample:
             return
-        named.note_columns(layout.names, layout.columns, findings)
-        others = [f for i, f in enumerate(layout.sample[0].fields) if i not in layout.columns]
-        if not layout.names and any(map(is_number, others)):
-            named.note_weights("a further column of numbers", findings)
+        named.note_columns(layout.chosen, findings)
+        fields = layout.sample[0].fields
+        further = range(max(layout.columns) + 1, len(fields))
+        number = next((place + 1 for place in further if is_number(fields[place])), None)
+        if not layout.names and number:
+            named.note_weights(f"column {number}", f"--weight-column {number}", findings)

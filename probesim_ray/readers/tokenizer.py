@@ -7,6 +7,7 @@ import numpy as np
 from probesim_ray.jit.compiler import inline, kernel, signed
 
 BLANKS, WHOLE_LINE = ord(" "), ord("\n")  # separators with a meaning of their own
+SPANNED = -2
 _TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _MINUS, _ZERO, _NINE, _BRACE = b'\t\n\r "#-09{'
 
 
@@ -143,12 +144,18 @@ def split_rows(
 
 @kernel
 def parse_integers(
-    data: np.ndarray, separator: int, is_marker: np.ndarray, slots: np.ndarray, out: np.ndarray
+    data: np.ndarray,
+    separator: int,
+    is_marker: np.ndarray,
+    slots: np.ndarray,
+    out: np.ndarray,
+    spans: np.ndarray,
 ) -> int:
     """Read lines of exactly len(slots) fields, with field i a plain integer for out[slots[i]].
 
-    Fields whose slot is negative are passed over. Returns the number of rows, or -1 on meeting
-    anything that `split_rows` might read another way.
+    Fields whose slot is negative are passed over, and the ends of one whose slot is SPANNED go to
+    `spans`. Returns the number of rows, or -1 on meeting anything that `split_rows` might read
+    another way.
     """
     one, at, row, last = np.uint64(1), np.uint64(0), np.uint64(0), len(slots) - 1
     while at < np.uint64(len(data)):
@@ -173,6 +180,8 @@ def parse_integers(
                     at += one
                 if at == start or _padding(data, signed(start), separator):
                     return -1
+                if slots[field] == SPANNED:
+                    spans[row + row], spans[row + row + one] = start, at
             if not (_ends_line(data[at]) if field == last else _separates(data[at], separator)):
                 return -1
             at = np.uint64(_next_line(data, signed(at)))

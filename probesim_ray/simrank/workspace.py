@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.merged.level_tree import EXACT_SHARE
 from probesim_ray.kernels.merged.settings import MergedSettings
 from probesim_ray.kernels.merged.space import MergedSpace, new_memo, new_pairs
 from probesim_ray.kernels.merged.sweep import SWEPT_NODES, new_parking
@@ -25,10 +24,12 @@ from probesim_ray.kernels.queries import Output
 from probesim_ray.kernels.selection import BUCKETS, SortSpace
 from probesim_ray.kernels.shard import Workspace
 from probesim_ray.machine import cores
-from probesim_ray.simrank.budget import Budget, level_masses
+from probesim_ray.simrank.bounds import sampled_entries
+from probesim_ray.simrank.budget import Budget
 
 MOST_QUERIES = 4096  # in one call of a kernel
 MOST_PAIRS = 1 << 18  # of one query
+_RANKING_ENTRIES = 1 << 22  # of a hard query, where no ε bounds them
 _TOUCHED_BYTES = 80  # for each node that a query reaches
 
 
@@ -45,31 +46,30 @@ def _round_up(count: float) -> int:
     return 1 << int(count).bit_length()
 
 
-def _sampled_entries(settings: MergedSettings, node_count: int) -> int:
-    """The most that a merged tree can hold below its first level."""
-    lightest = min(EXACT_SHARE, 1.0) * settings.finest_scale * settings.quanta[2:]
-    return int(np.minimum(level_masses(settings)[2:] / lightest + 2, node_count).sum())
-
-
 @lru_cache(maxsize=64)
 def scratch_bytes(budget: Budget, node_count: int) -> int:
     """An estimate of the pages that a heavy query touches."""
     settings = budget.settings
     if not isinstance(settings, MergedSettings):
         return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * node_count
-    entries = _sampled_entries(settings, node_count)
+    entries = (
+        sampled_entries(settings, budget.depth, node_count)
+        if budget.walk_count
+        else _RANKING_ENTRIES
+    )
     swept = 8 * LANES * node_count * (node_count < SWEPT_NODES)
     return swept + 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
 
 
 @lru_cache(maxsize=64)
 def shape_for(budget: Budget, node_count: int) -> Shape:
-    settings, level_entries, walk_entries = budget.settings, 0, 0
+    settings, depth, level_entries, walk_entries = budget.settings, budget.depth, 0, 0
     if isinstance(settings, MergedSettings):
-        level_entries = 1 + node_count + _sampled_entries(settings, node_count)
+        level_entries = settings.tree_room
+        depth = len(settings.quanta)
     else:
         walk_entries = 1 + settings.walk_count * settings.depth
-    return Shape(*map(_round_up, (node_count, settings.depth, level_entries, walk_entries)))
+    return Shape(*map(_round_up, (node_count, depth, level_entries, walk_entries)))
 
 
 def _allocate(shape: Shape) -> tuple[Workspace, Output]:
@@ -89,8 +89,6 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
         reduced=new_score_map(nodes),
         sorting=SortSpace(keys, spare, np.empty(BUCKETS, np.int64), marks),
         rows=np.empty(max(nodes, LANES * min(nodes, SWEPT_NODES), MOST_PAIRS), np.uint64),
-        row_starts=np.empty(MOST_QUERIES, np.int64),
-        row_counts=np.empty(MOST_QUERIES, np.int64),
         parked=np.empty(LANES, np.int64),
     )
 

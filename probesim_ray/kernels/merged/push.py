@@ -6,24 +6,36 @@ probability q/θ. One random number serves a whole out-list, which is ordered by
 the loop ends at the first miss and a hub costs what it yields.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import subroutine
+from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
+from probesim_ray.kernels.merged.hubs import HUB_EDGES, floods, push_from_hub
+from probesim_ray.kernels.merged.level_tree import level_of
 from probesim_ray.kernels.merged.settings import MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.merged.sweep import next_tree, park
 from probesim_ray.kernels.primitives.adjacency import (
-    degree_floor,
-    is_irregular,
-    out_neighbors,
-    prefetch_lists,
+    edge_terms,
+    out_edges,
+    prefetch_out,
     prefetch_patch,
 )
+from probesim_ray.kernels.primitives.attempt import ABANDONED, Attempt
 from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw, unit
-from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, expect, flush, put
+from probesim_ray.kernels.primitives.score_map import (
+    ScoreMap,
+    Scores,
+    add_all,
+    clear,
+    expect,
+    flush,
+    put,
+)
 
 PARKED = -1
 # What a source costs, and reading a node's score out of a lane, in pushes along an edge.
@@ -31,26 +43,48 @@ _SOURCE_WORK = 8
 _READING_WORK = 0.25
 
 
+class _Step(NamedTuple):
+    level: int
+    threshold: float
+    hub_share: float
+    stream: np.uint64
+
+
 @subroutine
 def _push(
-    graph: Csr, frontier: Scores, count: int, threshold: float, stream: np.uint64, sums: ScoreMap
+    graph: Csr, step: _Step, frontier: Scores, count: int, attempt: Attempt, sums: ScoreMap
 ) -> int:
     """Returns the number of edges that it pushed along."""
     sources, queued, edges, total = view(frontier.nodes, 0, count), 0, 0, 0.0
+    threshold, room = step.threshold, attempt["most_work"] - attempt["work"]
     for i in range(count):
         total += min(frontier.values[i] / threshold, graph.edge_count / graph.node_count)
     expect(sums, int(total))
     for i in range(count):
-        prefetch_lists(graph.out_offsets, graph.out_neighbors, sources, i)
+        prefetch_out(graph, sources, i)
         prefetch_patch(graph, sources, i)
-        value, bar = frontier.values[i], threshold * (1.0 - unit(draw(stream, i)))
-        targets, irregular = out_neighbors(graph, sources[i]), is_irregular(graph, sources[i])
-        for j in range(len(targets)):
-            floor = degree_floor(graph, targets[j], irregular)
-            if floor * bar > value:
+        source, value = signed(sources[i]), frontier.values[i]
+        outs, bar = out_edges(graph, source), threshold * (1.0 - unit(draw(step.stream, i)))
+        if step.hub_share > 0 and len(outs.targets) > HUB_EDGES and step.level > 1:  # noqa: SIM102
+            if attempt["cut_hubs"] or floods(graph, source, value, threshold):
+                queued, seen = push_from_hub(
+                    graph, source, value, step.hub_share, sums, signed(queued)
+                )
+                attempt["cut_hubs"] += 1
+                edges += seen
+                continue
+        if attempt[
+            "cut_hubs"
+        ]:  # the push now only finds candidates, and rounding up finds false ones
+            bar = threshold = step.hub_share
+        for j in range(len(outs.targets)):
+            gain, floor = edge_terms(graph, outs, j)
+            if floor * bar > value * gain:
                 break
-            queued = put(sums, queued, targets[j], max(value, threshold * floor))
+            queued = put(sums, queued, outs.targets[j], max(value * gain, threshold * floor))
             edges += 1
+        if edges > room:
+            break
     flush(sums, queued)
     return edges
 
@@ -59,22 +93,25 @@ def _push(
 def push_levels(
     graph: Csr, settings: MergedSettings, trial: Trial, depth: int, space: MergedSpace
 ) -> int:
-    """Leave the scores of the next tree in the frontier and return their number.
+    """Leave the scores of the next tree in the frontier and return their number, or ABANDONED.
 
-    A level of a sweep costs `sweep_work` pushes. Once that is cheaper, park and return PARKED.
+    Once a sweep is cheaper, park and return PARKED.
     """
-    sums, frontier, parking = space.sums, space.frontier, space.parking
-    tree, stream, edges = next_tree(parking), draw(trial.stream, 1), 0
+    sums, frontier, parking, attempt = space.sums, space.frontier, space.parking, trial.attempt
+    tree, stream, scale, edges = next_tree(parking), draw(trial.stream, 1), attempt["scale"], 0
     for level in range(depth, 0, -1):
-        queued = 0
-        for i in range(tree.starts[level], tree.starts[level + 1]):
-            queued = put(sums, queued, tree.entries.nodes[i], tree.entries.values[i])
-        flush(sums, queued)
-        count = take_means(graph, sums, 1.0, settings.drops[level] * trial.scale, frontier)
-        saving = edges + _SOURCE_WORK * count - settings.sweep_work
+        entries = level_of(tree, level)
+        add_all(sums, entries, len(entries.nodes), 1.0)
+        count = take_means(graph, sums, 1.0, settings.drops[level] * scale, frontier)
+        saving = edges + _SOURCE_WORK * count - attempt["sweep_work"]
         if level * saving > _READING_WORK * graph.node_count:
             park(graph, parking, level, frontier, count)
             return PARKED
-        threshold = settings.thresholds[level] * trial.scale
-        edges = _push(graph, frontier, count, threshold, draw(stream, level), sums)
+        threshold = settings.thresholds[level] * scale
+        step = _Step(level, threshold, attempt["hub_share"], draw(stream, level))
+        edges = _push(graph, step, frontier, count, attempt, sums)
+        attempt["work"] += edges + count
+        if attempt["work"] > attempt["most_work"]:
+            clear(sums)
+            return ABANDONED
     return take_means(graph, sums, 1.0, 0.0, frontier)

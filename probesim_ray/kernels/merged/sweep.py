@@ -13,9 +13,16 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.merged.level_tree import LevelTree
-from probesim_ray.kernels.primitives.adjacency import in_degree, in_neighbors
+from probesim_ray.kernels.primitives.adjacency import (
+    divisor,
+    in_neighbors,
+)
 from probesim_ray.kernels.primitives.lanes import LANES, add_rows, new_rows, store_row, zero_sums
 from probesim_ray.kernels.primitives.score_map import Scores, new_scores
+from probesim_ray.kernels.primitives.steps import (
+    in_edges,
+    store_mean,
+)
 
 SWEPT_NODES = 1 << 17  # graphs must be smaller: two rows for each node have to stay near the cache
 _LANES_USED, _ENTRIES_USED, _LARGEST_TREE, _FIRST_SCORED = range(4)
@@ -68,7 +75,7 @@ def park(graph: Csr, parking: Parking, level: int, frontier: Scores, count: int)
     """Keep the next tree above `level`, and the frontier in place of that level."""
     (nodes, values), starts = next_tree(parking)
     for i in range(starts[1], starts[level]):
-        values[i] /= in_degree(graph, nodes[i])
+        values[i] /= divisor(graph, nodes[i])
     for i in range(count):
         nodes[starts[level] + i], values[starts[level] + i] = frontier.nodes[i], frontier.values[i]
     starts[level + 1] = starts[level] + count
@@ -80,13 +87,7 @@ def park(graph: Csr, parking: Parking, level: int, frontier: Scores, count: int)
 @subroutine
 def _take_means(graph: Csr, first: int, values: np.ndarray, means: np.ndarray) -> None:
     for node in range(first, graph.node_count):
-        sources, sums = in_neighbors(graph, node), zero_sums()
-        for start in range(len(sources) >> 2):
-            four = view(sources, 4 * start, 4)
-            sums = add_rows(sums, values, (four[0], four[1], four[2], four[3]))
-        for i in range(len(sources) & ~3, len(sources)):
-            sums = add_rows(sums, values, (sources[np.uint64(i)],))
-        store_row(sums, 1.0 / max(len(sources), 1), means, node)
+        store_mean(in_edges(graph, node), values, 1.0, means, node)
     # Copying back leaves one array to be read at random, and so half as much for the cache.
     for node in range(first):
         store_row(zero_sums(), 0.0, values, node)

@@ -10,10 +10,19 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, kernel, signed, subroutine
-from probesim_ray.kernels.primitives.adjacency import in_degree, in_neighbors, out_neighbors
+from probesim_ray.kernels.primitives.adjacency import (
+    divisor,
+    edge_terms,
+    out_edges,
+    out_neighbors,
+)
 from probesim_ray.kernels.primitives.means import take_means
-from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
+from probesim_ray.kernels.primitives.randomness import draw, high_half, unit
 from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain, flush, put
+from probesim_ray.kernels.primitives.steps import (
+    in_edges,
+    random_place,
+)
 
 DETERMINISTIC, RANDOMIZED, HYBRID = range(3)
 SWITCH_RATIO = 2.0  # the paper's c_0
@@ -41,9 +50,11 @@ class Probing(NamedTuple):
 def spread(graph: Csr, frontier: Scores, count: int, avoid: int, sums: ScoreMap) -> None:
     queued = 0
     for i in range(count):
-        for target in out_neighbors(graph, frontier.nodes[i]):
-            if target != avoid:
-                queued = put(sums, queued, target, frontier.values[i])
+        edges = out_edges(graph, signed(frontier.nodes[i]))
+        for j in range(len(edges.targets)):
+            if edges.targets[j] != avoid:
+                amount = frontier.values[i] * edge_terms(graph, edges, j)[0]
+                queued = put(sums, queued, edges.targets[j], amount)
     flush(sums, queued)
 
 
@@ -56,8 +67,9 @@ def _sample_every_node(
     for i in range(count):
         marks[sample.nodes[i]] = 1
     for node in range(graph.node_count):
-        choices, bits = in_neighbors(graph, node), draw(stream, node)
-        if len(choices) and marks[choices[pick(bits, len(choices))]]:  # noqa: SIM102
+        edges, bits = in_edges(graph, node), draw(stream, node)
+        has_edges = len(edges.sources) > 0
+        if has_edges and marks[edges.sources[random_place(edges, bits, has_edges)]]:  # noqa: SIM102
             if node != avoid and high_half(bits) < factor * 2.0**32:
                 queued = put(space.sums, queued, node, 1.0)
     for i in range(count):
@@ -81,7 +93,7 @@ def _randomized_step(
     for i in range(drain(space.sums, sample, signed(0))):
         node, hits = sample.nodes[i], sample.values[i]
         sample.nodes[kept], sample.values[kept] = node, 1.0
-        kept += np.uint64(unit(draw(stream, i)) * in_degree(graph, node) < factor * hits)
+        kept += np.uint64(unit(draw(stream, i)) * divisor(graph, node) < factor * hits)
     return signed(kept)
 
 

@@ -9,10 +9,14 @@ from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.paper.probe import ProbeSpace, Probing, probe, spread
 from probesim_ray.kernels.paper.walk_tree import WalkTree, grow_walk_tree
-from probesim_ray.kernels.primitives.adjacency import in_neighbors
+from probesim_ray.kernels.primitives.attempt import NO_NODE
 from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import drain, flush, put
+from probesim_ray.kernels.primitives.score_map import Scores, drain, flush, put
+from probesim_ray.kernels.primitives.steps import (
+    chance,
+    in_edges,
+)
 
 
 class PaperSettings(NamedTuple):
@@ -32,27 +36,42 @@ class PaperSpace(NamedTuple):
 
 
 @subroutine
-def paper_shard(
-    graph: Csr, query: int, settings: PaperSettings, stream: np.uint64, space: PaperSpace
-) -> int:
+def _probe_tree(
+    graph: Csr,
+    settings: PaperSettings,
+    root: int,
+    share: float,
+    stream: np.uint64,
+    space: PaperSpace,
+) -> None:
+    """Add to the totals every probe of the root's walks, without the hop next to the root."""
     (probes, tree, path), walk_count = space, settings.walk_count
-    query_stream, totals = draw(stream, query), probes.totals
     # Walks survive with c rather than √c, so probes carry no factor and walks are shorter.
     size = grow_walk_tree(
-        graph, query, settings.decay, settings.depth, walk_count, draw(query_stream, 0), path, tree
+        graph, root, settings.decay, settings.depth, walk_count, draw(stream, 0), path, tree
     )
-    probing = Probing(settings.method, 1.0, settings.prune, 1.0 / walk_count)
-    # The hop next to the query is the same for every probe. Probes stop short of it, and it is
-    # taken once for all of them, exactly.
-    parents, queued = in_neighbors(graph, query), 0
-    for parent in parents:
-        queued = put(totals, queued, parent, settings.decay / len(parents))
-    flush(totals, queued)
+    probing = Probing(settings.method, 1.0, settings.prune, share / walk_count)
+    edges, queued = in_edges(graph, root), 0
+    for j in range(len(edges.sources)):
+        amount = share * settings.decay * chance(edges, j)
+        queued = put(probes.totals, queued, edges.sources[j], amount)
+    flush(probes.totals, queued)
     for i in range(1, size):
         length = signed(tree.levels[i])
         path[length - 1] = tree.nodes[i]
         if length > 1:
-            prefix = view(path, 0, length)
-            probe(graph, probing, prefix, tree.weights[i], draw(query_stream, i), probes)
-    spread(graph, probes.frontier, drain(totals, probes.frontier, signed(0)), query, probes.sums)
+            probe(graph, probing, view(path, 0, length), tree.weights[i], draw(stream, i), probes)
+
+
+@subroutine
+def paper_shard(
+    graph: Csr, settings: PaperSettings, stream: np.uint64, roots: Scores, space: PaperSpace
+) -> int:
+    for i in range(len(roots.nodes)):
+        root = signed(roots.nodes[i])
+        _probe_tree(graph, settings, root, roots.values[i], draw(stream, root), space)
+    # The last hop is the same for every probe, so it is taken once for all of them, exactly.
+    probes = space.probes
+    count = drain(probes.totals, probes.frontier, signed(0))
+    spread(graph, probes.frontier, count, signed(NO_NODE), probes.sums)
     return take_means(graph, probes.sums, 1.0, 0.0, probes.frontier)

@@ -11,8 +11,12 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import kernel, signed
-from probesim_ray.kernels.primitives.adjacency import in_neighbors
 from probesim_ray.kernels.primitives.randomness import draw, unit
+from probesim_ray.kernels.primitives.steps import (
+    chance,
+    in_edges,
+    locate,
+)
 
 _SPENT = 2.0**24  # magnification at which a point has too few bits left
 
@@ -47,14 +51,12 @@ def walk(
     for step in range(depth):
         if magnification > _SPENT:
             point, magnification = unit(draw(stream, step)), 1.0
-        choices = in_neighbors(graph, path[step])
-        if point >= survival or len(choices) == 0:
+        edges = in_edges(graph, path[step])
+        if point >= survival or len(edges.sources) == 0:
             return step
-        magnification *= len(choices) / survival
-        point *= len(choices) / survival
-        choice = min(int(point), len(choices) - 1)
-        point -= choice
-        path[step + 1] = choices[choice]
+        choice, point = locate(edges, point / survival)
+        magnification /= chance(edges, choice) * survival
+        path[step + 1] = edges.sources[choice]
     return depth
 
 

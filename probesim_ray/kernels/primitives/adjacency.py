@@ -1,5 +1,7 @@
 """The one way kernels reach a node's neighbours, patched or not."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from probesim_ray.graph.csr import (
@@ -11,7 +13,7 @@ from probesim_ray.graph.csr import (
     UNPATCHED,
     Csr,
 )
-from probesim_ray.jit.compiler import inline, macro, signed
+from probesim_ray.jit.compiler import by_weights, inline, macro, signed
 from probesim_ray.jit.intrinsics import count_bits, prefetch, view
 
 _LOOKAHEAD = 8
@@ -33,34 +35,41 @@ def _patch_row(graph: Csr, node: int) -> np.uint64:
 
 
 @inline
+def patched_row(graph: Csr, node: int, column: int) -> int:
+    """The row of the patch that holds this list of the node, or UNPATCHED."""
+    if is_patched(graph, node):
+        row = _patch_row(graph, node)
+        if graph.patch_rows[row, column] != UNPATCHED:
+            return signed(row)
+    return UNPATCHED
+
+
+@inline
 def _list(
-    graph: Csr, node: int, offsets: np.ndarray, neighbors: np.ndarray, column: int
+    graph: Csr, node: int, offsets: np.ndarray, base: np.ndarray, patch: np.ndarray, column: int
 ) -> tuple[np.ndarray]:
     if is_patched(graph, node):
         row = _patch_row(graph, node)
         start = graph.patch_rows[row, column]
         if start != UNPATCHED:
-            return (view(graph.patch_neighbors, start, graph.patch_rows[row, column + 1] - start),)
+            return (view(patch, start, graph.patch_rows[row, column + 1] - start),)
     start = offsets[np.uint64(node)]
-    return (view(neighbors, start, offsets[np.uint64(node + 1)] - start),)
+    return (view(base, start, offsets[np.uint64(node + 1)] - start),)
 
 
 @macro
 def in_neighbors(graph: Csr, node: int) -> np.ndarray:
-    column = signed(IN_START)
-    return _list(graph, signed(node), graph.in_offsets, graph.in_neighbors, column)[0]
+    base, patch = graph.in_neighbors, graph.patch_neighbors
+    return _list(graph, signed(node), graph.in_offsets, base, patch, signed(IN_START))[0]
 
 
 @macro
 def out_neighbors(graph: Csr, node: int) -> np.ndarray:
-    """Ordered by rising degree floor."""
-    column = signed(OUT_START)
-    return _list(graph, signed(node), graph.out_offsets, graph.out_neighbors, column)[0]
+    base, patch = graph.out_neighbors, graph.patch_neighbors
+    return _list(graph, signed(node), graph.out_offsets, base, patch, signed(OUT_START))[0]
 
 
-@inline
-def in_degree(graph: Csr, node: int) -> float:
-    """The in-degree, or 1 for none: what a sum over in-neighbours is divided by."""
+def _in_degree(graph: Csr, node: int) -> float:
     # Degrees rise with the node number, so equal floors on both sides settle it without a miss.
     block = np.uint64(node >> graph.block_shift)
     if graph.block_shift > 4 and block + np.uint64(1) < np.uint64(len(graph.block_floors)):
@@ -71,29 +80,90 @@ def in_degree(graph: Csr, node: int) -> float:
     return float(max(len(in_neighbors(graph, node)), 1))
 
 
-@inline
-def is_irregular(graph: Csr, source: int) -> bool:
-    return is_patched(graph, source) and graph.patch_rows[_patch_row(graph, source), IRREGULAR] != 0
+@by_weights(_in_degree)
+def divisor(graph: Csr, node: int) -> float:
+    """What turns a sum of gain × value over a node's in-edges into the mean value."""
+    row = patched_row(graph, signed(node), signed(IN_START))
+    return 1.0 if row == UNPATCHED else np.int64(graph.patch_rows[row, FLOOR]).view(np.float64)
+
+
+class OutEdges(NamedTuple):
+    """Ordered by falling gain / floor, which is about the chance that a walk takes the edge."""
+
+    targets: np.ndarray
+    gains: Any  # None without weights
+    is_irregular: bool | np.bool_
+
+
+def _plain_out_edges(graph: Csr, source: int) -> OutEdges:
+    is_irregular = (
+        is_patched(graph, source) and graph.patch_rows[_patch_row(graph, source), IRREGULAR] != 0
+    )
+    return OutEdges(out_neighbors(graph, source), None, is_irregular)
+
+
+@by_weights(_plain_out_edges)
+def out_edges(graph: Any, source: int) -> OutEdges:
+    base, patch = graph.weights.outward, graph.weights.patch
+    gains = _list(graph, signed(source), graph.out_offsets, base, patch, signed(OUT_START))[0]
+    return OutEdges(out_neighbors(graph, source), gains, np.bool_(False))
+
+
+def _plain_edge_terms(graph: Csr, edges: OutEdges, place: int) -> tuple[float, float]:
+    target = edges.targets[np.uint64(place)]
+    if edges.is_irregular and is_patched(graph, target):  # an update marks whose floors it moves
+        return 1.0, float(graph.patch_rows[_patch_row(graph, target), FLOOR])
+    return 1.0, np.float64(graph.block_floors[np.uint64(target >> graph.block_shift)])
+
+
+@by_weights(_plain_edge_terms)
+def edge_terms(graph: Csr, edges: OutEdges, place: int) -> tuple[float, float]:
+    """The edge's gain, and a floor that is at most FLOOR_SLACK times its target's divisor."""
+    return np.float64(edges.gains[np.uint64(place)]), 1.0
 
 
 @inline
-def degree_floor(graph: Csr, target: int, source_is_irregular: bool) -> float:
-    """The floor of an out-neighbour. An update marks every source of a floor that it moves."""
-    if source_is_irregular and is_patched(graph, target):
-        return float(graph.patch_rows[_patch_row(graph, target), FLOOR])
-    return np.float64(graph.block_floors[np.uint64(target >> graph.block_shift)])
+def influence(graph: Csr, node: int) -> float:
+    """Up to FLOOR_SLACK, a bound on the chance that a walk is at `node` at a given step."""
+    edges = out_edges(graph, signed(node))
+    if len(edges.targets) == 0:
+        return 0.0
+    gain, floor = edge_terms(graph, edges, signed(0))
+    return gain / floor
 
 
 @inline
-def prefetch_lists(
-    offsets: np.ndarray, neighbors: np.ndarray, nodes: np.ndarray, position: int
+def _prefetch_lists(
+    offsets: np.ndarray, entries: np.ndarray, nodes: np.ndarray, position: int
 ) -> None:
     """Fetch ahead of a loop over `nodes`: offsets first, and later the list they point to."""
     if position + 2 * _LOOKAHEAD < len(nodes):
         prefetch(offsets, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
     if position + _LOOKAHEAD < len(nodes):
         node = min(signed(nodes[np.uint64(position + _LOOKAHEAD)]), len(offsets) - 1)
-        prefetch(neighbors, offsets[np.uint64(node)])
+        prefetch(entries, offsets[np.uint64(node)])
+
+
+def _plain_prefetch_out(graph: Csr, nodes: np.ndarray, position: int) -> None:
+    _prefetch_lists(graph.out_offsets, graph.out_neighbors, nodes, position)
+
+
+@by_weights(_plain_prefetch_out)
+def prefetch_out(graph: Any, nodes: np.ndarray, position: int) -> None:
+    _prefetch_lists(graph.out_offsets, graph.out_neighbors, nodes, position)
+    _prefetch_lists(graph.out_offsets, graph.weights.outward, nodes, position)
+
+
+def _plain_prefetch_in(graph: Csr, nodes: np.ndarray, position: int) -> None:
+    _prefetch_lists(graph.in_offsets, graph.in_neighbors, nodes, position)
+
+
+@by_weights(_plain_prefetch_in)
+def prefetch_in(graph: Any, nodes: np.ndarray, position: int) -> None:
+    _prefetch_lists(graph.in_offsets, graph.in_neighbors, nodes, position)
+    _prefetch_lists(graph.in_offsets, graph.weights.inward, nodes, position)
+    if position + _LOOKAHEAD < len(nodes):
+        prefetch(graph.weights.sums, 2 * signed(nodes[np.uint64(position + _LOOKAHEAD)]))
 
 
 @inline

@@ -37,6 +37,13 @@ def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
     return builder.bitcast(first, _NARROW.as_pointer())
 
 
+def _in_every_lane(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_WIDE, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(
+        first, first, ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
+    )
+
+
 @intrinsic
 def zero_sums(_context: Any) -> Any:
     return _LaneSums()(), lambda *_: ir.Constant(_WIDE, None)
@@ -57,13 +64,23 @@ def add_rows(_context: Any, sums: Any, rows: Any, numbers: Any) -> Any:
 
 
 @intrinsic
+def add_scaled_row(_context: Any, sums: Any, rows: Any, _number: Any, _factor: Any) -> Any:
+    """sums + rows[number] × factor"""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        row = builder.load(_row(context, builder, rows, *arguments[1:3]), align=4)
+        scaled = builder.fmul(builder.fpext(row, _WIDE), _in_every_lane(builder, arguments[3]))
+        return builder.fadd(arguments[0], scaled)
+
+    return sums(sums, rows, types.int64, types.float64), generate
+
+
+@intrinsic
 def store_row(_context: Any, sums: Any, _factor: Any, rows: Any, _row_number: Any) -> Any:
     """rows[row_number] = sums × factor"""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_WIDE, None), arguments[1], ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        product = builder.fmul(arguments[0], builder.shuffle_vector(first, first, everywhere))
+        product = builder.fmul(arguments[0], _in_every_lane(builder, arguments[1]))
         row = _row(context, builder, rows, *arguments[2:])
         builder.store(builder.fptrunc(product, _NARROW), row, align=4)
         return context.get_dummy_value()

@@ -5,7 +5,10 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.primitives.adjacency import in_degree, prefetch_patch
+from probesim_ray.kernels.primitives.adjacency import (
+    divisor,
+    prefetch_patch,
+)
 from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain
 
 
@@ -16,7 +19,7 @@ def take_means(graph: Csr, sums: ScoreMap, factor: float, drop: float, out: Scor
     for i in range(len(nodes)):
         prefetch_patch(graph, nodes, i)
         node = nodes[i]
-        mean = factor * out.values[i] / in_degree(graph, node)
+        mean = factor * out.values[i] / divisor(graph, node)
         out.nodes[kept], out.values[kept] = node, mean
         kept += np.uint64(mean > drop)
     return signed(kept)

@@ -34,3 +34,9 @@ def pick(bits: np.uint64, count: int) -> np.uint64:
 @inline
 def high_half(bits: np.uint64) -> np.uint64:
     return bits >> np.uint64(32)
+
+
+@inline
+def low_unit(bits: np.uint64) -> float:
+    """Uniform in [0, 1), from the low 32 bits."""
+    return signed(bits & np.uint64(0xFFFFFFFF)) * 2.0**-32

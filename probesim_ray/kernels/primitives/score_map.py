@@ -171,3 +171,29 @@ def drain(scores: ScoreMap, out: Scores, start: int) -> int:
         expect(scores, count)
     scores.state[_COUNT] = 0
     return count
+
+
+@inline
+def size_of(scores: ScoreMap) -> int:
+    """The nodes in the flushed map."""
+    return scores.state[_COUNT]
+
+
+@subroutine
+def clear(scores: ScoreMap) -> None:
+    keys, sums = _table(scores, scores.state[_SIZE])
+    for slot in view(scores.touched, 0, scores.state[_COUNT]):
+        if len(scores.keys):
+            keys[2 * signed(slot)], sums[2 * signed(slot)] = 0, 0.0
+        else:
+            scores.sums[slot] = 0.0
+    scores.state[_COUNT] = 0
+
+
+@subroutine
+def add_all(scores: ScoreMap, more: Scores, count: int, factor: float) -> None:
+    """Add the first `count` of a list, and flush."""
+    queued = 0
+    for i in range(count):
+        queued = put(scores, queued, more.nodes[i], more.values[i] * factor)
+    flush(scores, queued)

@@ -1,0 +1,101 @@
+"""What a job tells its user about the lists that it made."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from probesim_ray.graph.csr import degrees
+from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.job.queries import show_ids
+from probesim_ray.kernels.selection import split_keys
+from probesim_ray.progress import log
+from probesim_ray.simrank.batches import Rows
+
+_EXAMPLES = 5
+_FEW_EDGES, _MANY_EDGES = 2, 5
+_SAMPLED_ROWS = 4096  # of a part
+
+
+@dataclass
+class Tally:
+    """Counts of queries or rows by kind, with the ids of a few."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, list[Any]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, more: "Tally") -> None:
+        self.counts.update(more.counts)
+        for kind, ids in more.examples.items():
+            self.examples[kind] = (self.examples[kind] + ids)[:_EXAMPLES]
+
+    def note(self, kind: str, labels: pa.Array, is_of_kind: np.ndarray) -> None:
+        if count := int(is_of_kind.sum()):
+            self.counts[kind] += count
+            self.examples[kind] = labels.take(np.flatnonzero(is_of_kind)[:_EXAMPLES]).to_pylist()
+
+    def named(self, kind: str) -> str:
+        count = self.counts[kind]
+        ids = show_ids(pa.array(self.examples[kind]), count)
+        return f"{'queries' if count > 1 else 'query'} {ids}"
+
+
+def tally_rows(graph: Snapshot, labels: pa.Array, rows: Rows) -> Tally:
+    tally = Tally()
+    tally.note("silent", labels, (rows.counts == 0) & rows.is_settled)
+    tally.note("unsettled", labels, ~rows.is_settled)
+    tally.counts["sourceless"] = int(np.sum(rows.root_degrees == 0))
+    if graph.ids.bipartite:
+        places = np.arange(0, len(rows.keys), len(rows.keys) // _SAMPLED_ROWS + 1)
+        owners = np.searchsorted(np.cumsum(rows.counts), places, "right")
+        ranks = split_keys(rows.keys[places[rows.root_degrees[owners] >= _MANY_EDGES]])[0]
+        listed = degrees(graph.csr, graph.ids.nodes_at(ranks.astype(np.int64)), inward=True)
+        tally.counts.update(of_busy=len(listed), obscure=int(np.sum(listed <= _FEW_EDGES)))
+    return tally
+
+
+def warn_of_silence(tally: Tally, is_filtered: bool, has_baskets: bool) -> None:
+    reasons = []
+    if sourceless := tally.counts["sourceless"]:
+        reasons.append(
+            f"{sourceless:,} with {'no member that has' if has_baskets else 'no'} in-edges "
+            "(SimRank compares nodes by what points "
+            "to them; see --reverse, --undirected and --bipartite)"
+        )
+    if other := tally.counts["silent"] - sourceless:
+        filtered = ", or whose matches the filters removed" * is_filtered
+        reasons.append(
+            f"{other:,} whose in-edges lead back to nothing that another node's do{filtered}"
+        )
+    if reasons:
+        log.warning("no rows for %s: %s", tally.named("silent"), "; ".join(reasons))
+
+
+def warn_of_unsettled(tally: Tally, probe: str, has_precision: bool) -> None:
+    if not tally.counts["unsettled"]:
+        return
+    if probe != "merged":
+        cause = (
+            f"may be short, as the {probe} probe can miss scores far below eps; "
+            "--probe merged looks further"
+        )
+    elif has_precision:
+        cause = (
+            "reached the limit of work before the precision; the estimate counts them as they are"
+        )
+    else:
+        cause = (
+            "may be short or out of order, as their scores are too faint for the limit of work; "
+            "lower --eps, or give --precision"
+        )
+    log.warning("the lists of %s %s", tally.named("unsettled"), cause)
+
+
+def warn_of_obscure_rows(tally: Tally) -> None:
+    if 2 * tally.counts["obscure"] > tally.counts["of_busy"]:
+        log.warning(
+            "most listed nodes have only one or two edges, which plain SimRank favours; "
+            "try --popularity 0.5, or let probesim tune choose"
+        )

@@ -1,0 +1,121 @@
+"""One step of a walk: which in-edge it takes, with or without weights.
+
+A node's in-edges divide [0, 1) between them, each getting its chance, and a point picks one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED
+from probesim_ray.jit.compiler import by_weights, inline, signed
+from probesim_ray.jit.intrinsics import view
+from probesim_ray.kernels.primitives.adjacency import in_neighbors, patched_row
+from probesim_ray.kernels.primitives.lanes import add_rows, add_scaled_row, store_row, zero_sums
+from probesim_ray.kernels.primitives.randomness import low_unit, pick
+
+
+class InWeights(NamedTuple):
+    values: np.ndarray
+    total: float
+    repeat_chance: float
+    marks: np.ndarray
+    start: int  # of the list, among the entries that the marks count
+
+
+class InEdges(NamedTuple):
+    sources: np.ndarray
+    weights: Any  # InWeights, or None
+
+
+@by_weights(lambda graph, node: InEdges(in_neighbors(graph, node), None))
+def in_edges(graph: Any, node: int) -> InEdges:
+    sources, weights = in_neighbors(graph, node), graph.weights
+    row = patched_row(graph, signed(node), signed(IN_START))
+    if row == UNPATCHED:
+        row, start = signed(node), graph.in_offsets[np.uint64(node)]
+        values, sums, marks = weights.inward, weights.sums, weights.marks
+    else:
+        start = graph.patch_rows[row, IN_START]
+        values, sums, marks = weights.patch, weights.patch_sums, weights.patch_marks
+    total, repeats = sums[np.uint64(row), 0], sums[np.uint64(row), 1]
+    return InEdges(
+        sources, InWeights(view(values, start, len(sources)), total, repeats, marks, start)
+    )
+
+
+@by_weights(lambda edges, place: 1.0 / len(edges.sources))
+def chance(edges: InEdges, place: int) -> float:
+    return edges.weights.values[np.uint64(place)] / edges.weights.total
+
+
+@by_weights(lambda edges: 1.0 / max(len(edges.sources), 1) * (len(edges.sources) > 0))
+def repeat_chance(edges: InEdges) -> float:
+    """That two walks take the same edge (q)."""
+    return edges.weights.repeat_chance
+
+
+def _plain_locate(edges: InEdges, point: float) -> tuple[int, float]:
+    place = min(int(point * len(edges.sources)), len(edges.sources) - 1)
+    return place, point * len(edges.sources) - place
+
+
+@by_weights(_plain_locate)
+def locate(edges: InEdges, point: float) -> tuple[int, float]:
+    """The edge that a point picks from a list that has one, and the point's place within it."""
+    values, total, _, marks, start = edges.weights
+    target, place, before = point * total, 0, 0.0
+    low, high = (start >> MARK_SHIFT) + 1, (start + len(values) - 1) >> MARK_SHIFT
+    while low <= high and len(values) > 1 << MARK_SHIFT:
+        middle = (low + high) >> 1
+        if marks[np.uint64(middle)] <= target:
+            place, before, low = (
+                (middle << MARK_SHIFT) - start,
+                marks[np.uint64(middle)],
+                middle + 1,
+            )
+        else:
+            high = middle - 1
+    while place < len(values) - 1 and before + values[np.uint64(place)] <= target:
+        before += values[np.uint64(place)]
+        place += 1
+    return place, min((target - before) / values[np.uint64(place)], 1.0)
+
+
+@by_weights(lambda edges, bits, has_edges: pick(bits, len(edges.sources) * has_edges))
+def random_place(edges: InEdges, bits: np.uint64, has_edges: bool) -> np.uint64:
+    """From the low 32 bits, or 0 unless `has_edges`."""
+    return np.uint64(locate(edges, low_unit(bits))[0] if has_edges else 0)
+
+
+@inline
+def two_apart(edges: InEdges, first: float, second: float) -> tuple[int, int, float]:
+    """From two points: an edge, another edge, and the chance that a second step takes another."""
+    left, within = locate(edges, first)
+    taken = chance(edges, left)
+    point = second * (1.0 - taken)
+    right = locate(edges, point + taken * (point >= first - within * taken))[0]
+    if right == left:  # by rounding
+        right = left - 1 if left else 1
+    return left, right, 1.0 - taken
+
+
+def _plain_store_mean(
+    edges: InEdges, rows: np.ndarray, factor: float, out: np.ndarray, row: int
+) -> None:
+    sources, sums = edges.sources, zero_sums()
+    for start in range(len(sources) >> 2):
+        four = view(sources, 4 * start, 4)
+        sums = add_rows(sums, rows, (four[0], four[1], four[2], four[3]))
+    for i in range(len(sources) & ~3, len(sources)):
+        sums = add_rows(sums, rows, (sources[np.uint64(i)],))
+    store_row(sums, factor / max(len(sources), 1), out, row)
+
+
+@by_weights(_plain_store_mean)
+def store_mean(edges: InEdges, rows: np.ndarray, factor: float, out: np.ndarray, row: int) -> None:
+    """out[row] = factor × the mean of the sources' rows, in every lane."""
+    sums = zero_sums()
+    for i in range(len(edges.sources)):
+        sums = add_scaled_row(sums, rows, edges.sources[i], edges.weights.values[i])
+    store_row(sums, factor / edges.weights.total if len(edges.sources) else 0.0, out, row)
