@@ -6,3 +6,5 @@ COPY --chown=ray pyproject.toml README.md ./
 COPY --chown=ray probesim_ray probesim_ray
 COPY --chown=ray jobs jobs
 RUN pip install --no-cache-dir ".[s3]"
+# The cache is for the processor that builds the image. On another model, a node compiles once more.
+RUN probesim compile

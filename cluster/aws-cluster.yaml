@@ -1,4 +1,4 @@
-# Ray's VM launcher, sized for a billion edges. Set the region and the profile, then:
+# Ray's VM launcher, sized for a billion edges. Set the region and the profiles, then:
 #     ray up cluster/aws-cluster.yaml && ray dashboard cluster/aws-cluster.yaml
 cluster_name: probesim
 max_workers: 16
@@ -20,6 +20,8 @@ available_node_types:
     resources: { CPU: 0 }
     node_config:
       InstanceType: m7a.2xlarge # 32 GiB
+      # Its role launches the workers, so it needs iam:PassRole for theirs; see docs/cluster.md.
+      IamInstanceProfile: { Name: my-head-profile }
       BlockDeviceMappings:
         - { DeviceName: /dev/sda1, Ebs: { VolumeSize: 200 } }
   worker:
@@ -31,9 +33,12 @@ available_node_types:
       InstanceMarketOptions: { MarketType: spot }
       IamInstanceProfile: { Name: my-profile-that-can-write-the-bucket }
 
+# Each list replaces Ray's default, so it repeats the stop and the limit of open files.
 head_start_ray_commands:
+  - ray stop
   - >-
-    ray start --head --port=6379 --num-cpus=0 --object-store-memory=15000000000
+    ulimit -n 65536; ray start --head --port=6379 --num-cpus=0 --object-store-memory=15000000000
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
-  - ray start --address=$RAY_HEAD_IP:6379 --object-store-memory=15000000000
+  - ray stop
+  - ulimit -n 65536; ray start --address=$RAY_HEAD_IP:6379 --object-store-memory=15000000000

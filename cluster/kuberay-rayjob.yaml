@@ -1,5 +1,6 @@
 # Top-50 for every node of a billion-edge store. Set the image, the bucket and the secret, then:
 #     kubectl apply -f cluster/kuberay-rayjob.yaml
+# It needs KubeRay 1.5.1 or later.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -10,6 +11,8 @@ spec:
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
+    authOptions:
+      mode: token # Ray will not start without one
     enableInTreeAutoscaling: true
     headGroupSpec:
       rayStartParams:

@@ -21,6 +21,7 @@ def _real_home_settings() -> dict[str, str]:
         "RAY_AUTH_TOKEN_PATH": ".ray/auth_token",  # where `ray job submit` looks
         "AWS_SHARED_CREDENTIALS_FILE": ".aws/credentials",
         "AWS_CONFIG_FILE": ".aws/config",
+        "CLOUDSDK_CONFIG": ".config/gcloud",
         "XDG_CONFIG_HOME": ".config",
     }
     return {name: os.environ.get(name, str(Path.home() / place)) for name, place in places.items()}

@@ -3,6 +3,8 @@
 working_dir: .
 excludes: [/.git, /benchmarks, /docs, /tests]
 pip:
+  - aiohttp>=3.9
+  - botocore>=1.35.21
   - click>=8.2
   - cloup>=3.0.7
   - filelock>=3.13

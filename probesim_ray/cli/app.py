@@ -10,6 +10,7 @@ import click
 import cloup
 
 from probesim_ray._version import __version__
+from probesim_ray.cli.compile import compile_kernels
 from probesim_ray.cli.evaluate import evaluate
 from probesim_ray.cli.explain import explain
 from probesim_ray.cli.info import info
@@ -45,6 +46,7 @@ for command in (
     update,
     info,
     evaluate,
+    compile_kernels,
 ):
     probesim.add_command(command)
 

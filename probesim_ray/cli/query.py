@@ -11,6 +11,7 @@ from probesim_ray.cli import options
 from probesim_ray.cli.options import example, flag, stack
 from probesim_ray.cli.printing import print_tables
 from probesim_ray.io.storage import Location
+from probesim_ray.io.store import is_store, kind_of
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
 from probesim_ray.readers.graphs import open_graph
@@ -54,15 +55,17 @@ def _answer(graph: str, **values: Any) -> None:
     reading, list_options = options.take_graph_options(values), options.take_list_options(values)
     values["queries"] = values.get("queries") or None
     request = Request(**values, list_options=list_options)
-    began = time.perf_counter()
-    job = request.job(open_graph(Location.of(graph), reading))
-    if request.folder is not None:
-        job.write(request.folder, request.overwrite, time.perf_counter() - began)
-    elif request.pairs is not None:
-        print_tables(job.columns, [job.table()])
-    else:
-        with closing(job.tables()) as tables:
-            print_tables(job.columns, tables)
+    began, place = time.perf_counter(), Location.of(graph)
+    weighted = kind_of(place).weighted if is_store(place) else reading.weighted
+    with request.rehearsal(weighted).in_background():
+        job = request.job(open_graph(place, reading))
+        if request.folder is not None:
+            job.write(request.folder, request.overwrite, time.perf_counter() - began)
+        elif request.pairs is not None:
+            print_tables(job.columns, [job.table()])
+        else:
+            with closing(job.tables()) as tables:
+                print_tables(job.columns, tables)
 
 
 @command(epilog=example("topk edges.csv --query 42 -k 10", "topk edges.csv --all --out similar"))

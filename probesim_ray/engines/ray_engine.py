@@ -1,5 +1,6 @@
 """The Ray engine. The work, graph included, is put in the object store once."""
 
+import math
 import os
 import time
 from collections.abc import Iterator
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, RuntimeEnvSetupError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from probesim_ray.engines.sizing import Needs
@@ -45,20 +46,40 @@ def _usable_nodes() -> list[dict[str, Any]]:
     return [node for node in alive if node["Resources"].get("CPU") or node["NodeID"] == here]
 
 
+def _lack_of_room(node: dict[str, Any], needs: Needs) -> str | None:
+    resources, name = node["Resources"], node["NodeManagerAddress"]
+    if (room := resources.get("object_store_memory", 0)) < needs.graph + _STORE_MARGIN:
+        return (
+            f"the graph needs {show_bytes(needs.graph)} on every node, but the object store of "
+            f"{name} has {show_bytes(room)}; start it with "
+            f"--object-store-memory {needs.object_store}"
+        )
+    if resources.get("CPU") and resources.get("memory", needs.each_worker) < needs.each_worker:
+        return (
+            f"a worker needs about {show_bytes(needs.each_worker)} of memory, but {name} has "
+            f"{show_bytes(resources['memory'])}; raise --eps or --shards"
+        )
+    return None
+
+
 def check_room(needs: Needs) -> None:
-    for node in _usable_nodes():
-        resources, name = node["Resources"], node["NodeManagerAddress"]
-        if (room := resources.get("object_store_memory", 0)) < needs.graph + _STORE_MARGIN:
-            raise InputError(
-                f"the graph needs {show_bytes(needs.graph)} on every node, but the object store of "
-                f"{name} has {show_bytes(room)}; start it with "
-                f"--object-store-memory {needs.object_store}"
-            )
-        if resources.get("CPU") and resources.get("memory", needs.each_worker) < needs.each_worker:
-            raise InputError(
-                f"a worker needs about {show_bytes(needs.each_worker)} of memory, but {name} has "
-                f"{show_bytes(resources['memory'])}; raise --eps or --shards"
-            )
+    """The driver's node has to hold the graph, and so has one with CPUs, if there is any yet."""
+    nodes, here = _usable_nodes(), ray.get_runtime_context().get_node_id()
+    lacks = [_lack_of_room(node, needs) for node in nodes if node["Resources"].get("CPU")]
+    own = [
+        _lack_of_room(node, needs._replace(each_worker=0))
+        for node in nodes
+        if node["NodeID"] == here
+    ]
+    if lack := next(filter(None, own + lacks * all(lacks)), None):
+        raise InputError(lack)
+
+
+def _setup_failure(error: RuntimeEnvSetupError) -> JobError:
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    return JobError(
+        f"a node could not set up the runtime environment: {' '.join(lines[-6:])[-1200:]}"
+    )
 
 
 def _check_shared(writer: PartWriter, home: str | None) -> None:
@@ -72,6 +93,8 @@ def _check_shared(writer: PartWriter, home: str | None) -> None:
             fault = None if ray.get(check) else "cannot see it"
         except RayTaskError as error:
             fault = f"cannot read it ({error.cause})"
+        except RuntimeEnvSetupError as error:
+            raise _setup_failure(error) from None
         except RayError:
             continue  # the node has left
         if fault:
@@ -84,21 +107,40 @@ def _check_shared(writer: PartWriter, home: str | None) -> None:
 class RayEngine:
     name = "ray"
 
-    def __init__(self, work: Any, home: str | None, workers: int | None) -> None:
-        self._work, self._home, self._workers = ray.put(work), home, workers
-        self._cpus, self._counted = 0, 0.0
+    def __init__(self, needs: Needs, home: str | None, workers: int | None) -> None:
+        self._needs, self._home, self._workers = needs, home, workers
+        self._work: ray.ObjectRef | None = None
+        self._cpus, self._counted = 0, -math.inf
+        self._too_small: set[str] = set()
         self._pending: dict[Future[Any], list[ray.ObjectRef]] = {}
+
+    def _count_nodes(self) -> None:
+        self._cpus, self._counted = 0, time.monotonic()
+        for node in _usable_nodes():
+            if not (lack := _lack_of_room(node, self._needs)):
+                self._cpus += int(node["Resources"].get("CPU", 0))
+            elif node["NodeID"] not in self._too_small:
+                log.warning("a node gets no tasks: %s", lack)
+                self._too_small.add(node["NodeID"])
 
     def slots(self) -> int:
         if time.monotonic() - self._counted > 1.0:
-            self._cpus, self._counted = int(ray.cluster_resources().get("CPU", 0)), time.monotonic()
+            self._count_nodes()
         return max(1, min(self._cpus, self._workers or self._cpus))
+
+    def _placed(self, task: Any) -> Any:
+        """Naming the nodes to avoid, not those to use, leaves an autoscaler free to add more."""
+        if not self._too_small:
+            return task
+        return task.options(
+            label_selector={"ray.io/node-id": f"!in({','.join(sorted(self._too_small))})"}
+        )
 
     def window(self) -> int:
         return self._workers or 2 * self.slots() + BACKLOG
 
     def _remote(self, method: str, *arguments: Any) -> ray.ObjectRef:
-        return _task.remote(self._home, self._work, method, *arguments)
+        return self._placed(_task).remote(self._home, self._work, method, *arguments)
 
     def _watch(self, *tasks: ray.ObjectRef) -> Future[Done]:
         future = tasks[-1].future()
@@ -118,25 +160,40 @@ class RayEngine:
             error = error.cause
         if isinstance(error, InputError | JobError):
             raise error from None
+        if isinstance(error, RuntimeEnvSetupError):
+            return str(_setup_failure(error))
         if isinstance(error, OutOfMemoryError | MemoryError):
             return "it ran out of memory; lower --workers, or raise --eps or --shards"
         return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:400]}"
 
-    def warm_up(self, needs: Needs) -> None:
+    def _on_every_slot(self, task: Any, work: Any) -> list[ray.ObjectRef]:
         slots = self.slots()
+        return [
+            self._placed(task).remote(self._home, work, "prepare")
+            for _ in range(slots * bool(self._cpus))
+        ]
+
+    def start(self, work: Any) -> None:
+        """Workers start and compile while the graph goes into the object store."""
+        # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
+        task, rehearsal = (
+            _last_task if self._needs.graph > _LARGE_GRAPH else _task,
+            getattr(work, "rehearsal", None),
+        )
+        early = self._on_every_slot(task, rehearsal) if rehearsal else []
+        self._work = ray.put(work)
+        self._count_nodes()
         if not self._cpus:
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
-            return
-        # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
-        for task in [_last_task] * (needs.graph > _LARGE_GRAPH) + [_task]:
-            tasks = [task.remote(self._home, self._work, "prepare") for _ in range(slots)]
-            ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
+        ray.wait(early, num_returns=len(early), timeout=_STARTUP_SECONDS)
+        tasks = self._on_every_slot(_task, self._work)
+        ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
 
     def close(self) -> None:
         for tasks in list(self._pending.values()):
             for task in tasks:
                 ray.cancel(task)
-        del self._work
+        self._work = None
 
 
 @contextmanager
@@ -145,9 +202,9 @@ def ray_engine(
 ) -> Iterator[RayEngine]:
     if (writer := getattr(work, "writer", None)) and not (home and writer.folder.is_local):
         _check_shared(writer, home)
-    engine = RayEngine(work, home, workers)
+    engine = RayEngine(needs, home, workers)
     try:
-        engine.warm_up(needs)
+        engine.start(work)
         yield engine
     finally:
         engine.close()

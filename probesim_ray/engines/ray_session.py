@@ -7,7 +7,7 @@ import socket
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -18,6 +18,7 @@ from probesim_ray.errors import InputError
 from probesim_ray.machine import show_bytes
 
 _SHARED_MEMORY = "/dev/shm"
+_MACOS_STORE = 2 << 30
 _QUIET_DRIVER: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 
 
@@ -41,6 +42,21 @@ def _on_loopback() -> Iterator[None]:
 
 
 @contextmanager
+def _faults_on_stderr() -> Iterator[None]:
+    """Ray reports the death of a worker on standard output, where the rows go."""
+    from ray._private import worker
+
+    show = worker.print_to_stdstream
+    worker.print_to_stdstream = lambda data, ignore_prefix: show(
+        data | {"is_err": True}, ignore_prefix
+    )
+    try:
+        yield
+    finally:
+        worker.print_to_stdstream = show
+
+
+@contextmanager
 def _embedded(needs: Needs, workers: int | None) -> Iterator[str]:
     cpus = fitting_workers(needs, workers, on_ray=True)
     room = shutil.disk_usage(_SHARED_MEMORY).free if os.path.isdir(_SHARED_MEMORY) else sys.maxsize
@@ -49,11 +65,18 @@ def _embedded(needs: Needs, workers: int | None) -> Iterator[str]:
             f"the graph needs {show_bytes(needs.graph)} of {_SHARED_MEMORY}, which has "
             f"{show_bytes(room)} free; enlarge it (docker run --shm-size), or pass --engine local"
         )
+    if sys.platform == "darwin" and needs.graph + (128 << 20) > _MACOS_STORE:
+        raise InputError(
+            f"the graph needs {show_bytes(needs.graph)}, and on macOS Ray's object store holds "
+            f"{show_bytes(_MACOS_STORE)} at most; pass --engine local, which is as fast"
+        )
+    room = min(room, _MACOS_STORE) if sys.platform == "darwin" else room
     real_home = os.path.expanduser("~")
     with (
         tempfile.TemporaryDirectory(prefix="probesim-ray-") as home,
         environment(LOOPBACK),
         _on_loopback(),
+        _faults_on_stderr(),
     ):
         import ray
 
@@ -88,7 +111,7 @@ def _check_address(address: str) -> str | None:
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     is_here = _check_address(address) in ("127.0.0.1", "localhost")
-    with environment(LOOPBACK if is_here else QUIET):
+    with environment(LOOPBACK if is_here else QUIET), _faults_on_stderr():
         import ray
 
         # A submitted job brings its own code. Otherwise the workers get this copy of the package.
@@ -103,12 +126,34 @@ def _joined(address: str) -> Iterator[None]:
             ray.shutdown()
 
 
+def _check_same_cluster(address: str | None, joined: str) -> None:
+    if address in (None, "auto", joined):
+        return
+    with suppress(ValueError, OSError):
+        asked, have = urlsplit(f"//{address}"), urlsplit(f"//{joined}")
+        hosts = [socket.gethostbyname(parts.hostname or "") for parts in (asked, have)]
+        is_here = (
+            hosts[0] == "127.0.0.1" and hosts[1] == sys.modules["ray"].util.get_node_ip_address()
+        )
+        if asked.port == have.port and (hosts[0] == hosts[1] or is_here):
+            return
+    raise InputError(
+        f"this program has joined Ray at {joined}, not {address}; drop the address, "
+        "or call ray.shutdown() first"
+    )
+
+
 @contextmanager
 def ray_session(address: str | None, needs: Needs, workers: int | None) -> Iterator[str | None]:
     """Yields the HOME that workers must go back to, if Ray was started with another."""
-    address = address or os.environ.get("RAY_ADDRESS") or ("auto" if is_submitted_job() else None)
+    given, address = (
+        address,
+        address or os.environ.get("RAY_ADDRESS") or ("auto" if is_submitted_job() else None),
+    )
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
-        yield None
+        _check_same_cluster(given, sys.modules["ray"].get_runtime_context().gcs_address)
+        with _faults_on_stderr():
+            yield None
     elif address and address != "local":
         with _joined(address):
             yield None

@@ -35,6 +35,9 @@ def needs_of(graph: Snapshot, budget: Budget) -> Needs:
 def fitting_workers(needs: Needs, wanted: int | None, on_ray: bool) -> int:
     """The workers for this machine: those wanted, or as many as cores and memory allow."""
     memory, workers = machine.memory(), wanted or machine.cores()
+    # Others' memory may be freed, so it lowers the default but refuses nothing.
+    while not wanted and workers > 1 and workers * needs.each_worker > machine.available_memory():
+        workers -= 1
     while not wanted and workers > 1 and needs.total(workers, on_ray) > memory:
         workers -= 1
     if (total := needs.total(workers, on_ray)) <= memory:

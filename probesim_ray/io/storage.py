@@ -4,19 +4,22 @@ import errno
 import fcntl
 import io
 import os
+import pickle
 import re
 import secrets
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO, TypeVar
 
 import fsspec
 import tenacity
+from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from probesim_ray.errors import InputError, JobError
+from probesim_ray.io.download import Download
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike[str]
@@ -32,12 +35,22 @@ _LASTING_ERRORS = (
     ValueError,
 )
 _STANDARD_INPUT = "/dev/stdin"
-_LASTING_CODES = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EFBIG, errno.ENAMETOOLONG)
+_LASTING_CODES = (
+    errno.ENOSPC,
+    errno.EDQUOT,
+    errno.EROFS,
+    errno.EFBIG,
+    errno.ENAMETOOLONG,
+    errno.ENOSYS,
+)
+_LOCK = ".lock"
 
 
 def redact(text: str) -> str:
     """Without the passwords and signatures that URLs can carry."""
-    text = re.sub(r"(://)[^\s/@]*(:\S*)?@", r"\1***@", text)
+    # On Azure, a name before the @ is a container.
+    text = re.sub(r"(?<!abfs)(?<!abfss)(?<!wasb)(?<!wasbs)(://)[^\s/@]*(:\S*)?@", r"\1***@", text)
+    text = re.sub(r"(://)[^\s/@:*]*:\S*@", r"\1***@", text)
     return re.sub(r"(://[^\s?]*)\?[^\s'\"]*=[^\s'\"]*", r"\1?***", text)
 
 
@@ -67,9 +80,24 @@ def _sync(path: str) -> None:
 
 @dataclass(frozen=True)
 class Location:
-    fs: Any
+    fs: Any  # never a caching one, which would hide other writers and drop conditions
     path: str
     shown: str
+    cache: Any = field(compare=False)  # the chain that was asked for, or None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Some file systems seek credentials when they are built, so a worker does that late."""
+        return {
+            "path": self.path,
+            "shown": self.shown,
+            "_systems": pickle.dumps((self.fs, self.cache)),
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("fs", "cache"):
+            raise AttributeError(name)
+        self.__dict__["fs"], self.__dict__["cache"] = pickle.loads(self._systems)
+        return self.__dict__[name]
 
     @classmethod
     def of(cls, url: PathLike) -> "Location":
@@ -77,9 +105,9 @@ class Location:
             raise InputError(f"expected a path or a URL, not {url!r}")
         url = os.fspath(url)
         if url == "-":
-            return cls(LocalFileSystem(), _STANDARD_INPUT, "standard input")
+            return cls(LocalFileSystem(), _STANDARD_INPUT, "standard input", None)
         if "://" not in url:
-            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url)
+            return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(url)), url, None)
         if re.match(r"(s3a?|gs|gcs)://[^/]*:.*@", url):
             raise InputError(f"{redact(url)}: give credentials in the environment, not in the URL")
         try:
@@ -90,7 +118,10 @@ class Location:
             raise InputError(f"{redact(url)} needs a storage driver: {remedy}") from None
         except ValueError as error:
             raise InputError(redact(f"cannot use {url}: {error}")) from None
-        return cls(fs, path, redact(url))
+        cache = fs if isinstance(fs, CachingFileSystem) else None
+        while isinstance(fs, CachingFileSystem):
+            fs = fs.fs
+        return cls(fs, path, redact(url), cache)
 
     def __str__(self) -> str:
         return self.shown
@@ -138,11 +169,13 @@ class Location:
         inside = {path.rstrip("/") for path in paths} - {self.path.rstrip("/")}
         return sorted(path.rpartition("/")[2] for path in inside)
 
-    def open(self) -> BinaryIO:
+    def open(self, *, cached: bool = False) -> BinaryIO:
+        if cached and self.cache is not None:
+            return retried(self.cache.open, self.path, "rb")
         if self.path == _STANDARD_INPUT:
             return open(sys.stdin.fileno(), "rb", closefd=False)
         if self.is_web:
-            return io.BufferedReader(retried(_Download, self), 1 << 20)
+            return io.BufferedReader(retried(Download, self.fs, self.path, self.shown), 1 << 20)
         # The built-in also opens pipes.
         return open(self.path, "rb") if self.is_local else retried(self.fs.open, self.path, "rb")
 
@@ -168,14 +201,30 @@ class Location:
 
     def publish(self, data: bytes, *, exclusive: bool = False) -> None:
         """Write whole or not at all. If `exclusive`, raise FileExistsError rather than replace."""
-        if not self.is_local:
-            try:
-                mode = "create" if exclusive else "overwrite"
-                retried(self.fs.pipe_file, self.path, data, mode=mode)
-            except FileExistsError:
-                if self.read() != data:  # or else our own first try landed after all
-                    raise
-            return
+        retried(self._put, data, exclusive)
+
+    def _put(self, data: bytes, exclusive: bool) -> None:
+        try:
+            if self.is_local:
+                self._put_locally(data, exclusive)
+            else:
+                self.fs.pipe_file(self.path, data, mode="create" if exclusive else "overwrite")
+        except Exception as error:
+            if exclusive and (
+                isinstance(error, NotImplementedError) or getattr(error, "errno", 0) == errno.ENOSYS
+            ):
+                raise InputError(
+                    f"cannot write {self}: "
+                    "the server lacks conditional writes (If-None-Match), which "
+                    "keep two writers apart; upgrade it, or write elsewhere and copy the folder"
+                ) from None
+            # Servers word a lost race in many ways, and a failed reply can hide a write that landed.
+            if not exclusive or self.kind() is None:
+                raise
+            if self.read() != data:
+                raise FileExistsError(self.path) from None
+
+    def _put_locally(self, data: bytes, exclusive: bool) -> None:
         folder = os.path.dirname(self.path)
         draft = replace(self, path=f"{folder}/.draft-{secrets.token_hex(8)}")
         try:
@@ -184,6 +233,22 @@ class Location:
         finally:
             draft.remove()
         _sync(folder)
+
+    def excludes_writers(self) -> bool:
+        """Whether creating this file, which is there and empty, is refused in one step."""
+        if self.is_local:
+            return True
+        if (
+            type(self.fs).pipe_file is fsspec.AbstractFileSystem.pipe_file
+            and not self.fs.async_impl
+        ):
+            return False  # it looks first, and then writes
+        try:
+            self.publish(secrets.token_bytes(8), exclusive=True)
+        except FileExistsError:
+            return True
+        self.publish(b"")
+        return False
 
     def move_to(self, target: "Location") -> None:
         if self.is_local:
@@ -204,71 +269,67 @@ class Location:
                 retried(self.fs.rm_file, self.path)
 
     @contextmanager
-    def locked(self, *, wait: bool) -> Iterator[bool]:
-        """Hold a local folder against other processes. Yields whether that is possible here."""
-        if not self.is_local:
-            yield False
-            return
-        descriptor = os.open(self.path, os.O_RDONLY)
+    def locked(self, *, wait: bool) -> Iterator[None]:
+        """Make other writers of a local folder wait, or give way. No file's safety rests on it."""
+        # NFS shares the lock of a regular file between hosts, but not that of a folder.
+        path = f"{self.path}/{_LOCK}"
         try:
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-                held = True
-            except BlockingIOError:
-                raise InputError(f"another job is writing to {self}; let it finish") from None
-            except OSError:
-                held = False
-            yield held
+            descriptor = _lock(path, wait) if self.is_local else None
+        except BlockingIOError:
+            raise InputError(f"another job is writing to {self}; let it finish") from None
+        try:
+            yield
         finally:
+            if descriptor is not None:
+                with suppress(OSError):
+                    os.unlink(path)
+                os.close(descriptor)
+
+
+def _lock(path: str, wait: bool) -> int | None:
+    """None where the folder is read-only. Where there are no locks, it excludes nobody."""
+    while True:
+        try:
+            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError:
+            return None
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            if os.path.samestat(os.fstat(descriptor), os.stat(path)):
+                return descriptor
+        except BlockingIOError:
             os.close(descriptor)
-
-
-class _Download(io.RawIOBase):
-    """One GET, which needs no length and no ranges from the server."""
-
-    def __init__(self, place: Location) -> None:
-        self._file: Any = None
-        try:
-            self._file = place.fs.open(place.path, "rb", block_size=0, size=-1)
-        except FileNotFoundError:
-            raise InputError(f"{place} does not exist: the server answered 404") from None
-        except Exception as error:
-            status = getattr(error, "status", None)
-            cause = (
-                f"the server answered {status} {getattr(error, 'message', '')}"
-                if status
-                else redact(str(error))
-            )
-            if status and status < 500 and status != 429:
-                raise InputError(
-                    f"cannot read {place}: {cause}; check the address and its rights"
-                ) from None
-            raise JobError(f"cannot read {place}: {cause}; try again later") from None
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        try:
-            data = self._file.read(len(buffer))
-        except Exception as error:
-            raise EOFError("the download broke off") from error
-        buffer[: len(data)] = data
-        return len(data)
-
-    def close(self) -> None:
-        if self._file is not None:
-            self._file.close()
-        super().close()
+            raise
+        except OSError as error:
+            if error.errno not in (errno.ENOENT, errno.ESTALE):
+                return descriptor
+        os.close(descriptor)  # the holder before us removed the file
 
 
 def _link(source: str, target: str) -> None:
     try:
         os.link(source, target)
+    except FileExistsError:
+        raise
     except OSError:
+        _claim_and_move(source, target)  # a file system without links
+
+
+def _claim_and_move(source: str, target: str) -> None:
+    folder, name = os.path.split(target)
+    claim = f"{folder}/.claim-{name}"
+    try:
+        os.close(os.open(claim, os.O_CREAT | os.O_EXCL))
+    except FileExistsError:
+        raise JobError(
+            f"another writer holds {claim}; try again, or delete it if none is running"
+        ) from None
+    try:
         if os.path.exists(target):
-            raise FileExistsError(target) from None
-        os.replace(source, target)  # a file system without links; the folder's lock still guards
+            raise FileExistsError(target)
+        os.replace(source, target)
+    finally:
+        os.unlink(claim)
 
 
 @contextmanager

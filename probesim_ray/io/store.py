@@ -4,8 +4,10 @@ Data files are written first, under fresh names, and never change. A writer that
 number taken starts again from the winner's version, so two updates at once lose nothing.
 """
 
+import os
 import re
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -17,11 +19,13 @@ from probesim_ray.graph.update import Report, changes_id_kind, compact, should_c
 from probesim_ray.io import store_format
 from probesim_ray.io.storage import Location, prepare_folder, refuse_file, refusing_unwritable
 from probesim_ray.io.store_format import FORMAT_VERSION, Record, damaged
+from probesim_ray.progress import log
 
 _MARKER = "_probesim_store"
 _VERSIONS = "versions"
 _DATA = re.compile(r"base-[0-9a-f]{16}|changes-[0-9a-f]{16}\.npz|\.draft-[0-9a-f]{16}")
 _MOST_ATTEMPTS = 100
+_ABANDONED_SECONDS = 2 * 24 * 3600  # far longer than any write takes
 
 
 def is_store(place: Location) -> bool:
@@ -82,11 +86,22 @@ def _files_of(store: Location, number: int) -> set[str]:
     return {record["base"]} | ({record["changes"]["file"]} if record["changes"] else set())
 
 
-def _tidy(store: Location, number: int, is_alone: bool) -> None:
-    """Keep two versions' data. Files of no version may be another writer's, unless we are alone."""
+def _is_abandoned(place: Location) -> bool:
+    try:
+        return place.is_local and time.time() - os.path.getmtime(place.path) > _ABANDONED_SECONDS
+    except FileNotFoundError:
+        return False
+
+
+def _tidy(store: Location) -> None:
+    """Keep two versions' data. Young files of no version may be another writer's, lock or not."""
+    abandoned = {
+        name for name in store.names() if _DATA.fullmatch(name) and _is_abandoned(store / name)
+    }
+    number = _latest_number(store)
     if number and not _files_of(store, number):
         return  # the latest version is damaged or newer, so what it needs is unknown
-    unused = set(store.names()) if is_alone else _files_of(store, number - 2)
+    unused = abandoned.union(*(_files_of(store, number - age) for age in (2, 3)))
     for name in unused - _files_of(store, number) - _files_of(store, number - 1):
         if _DATA.fullmatch(name):
             (store / name).remove()
@@ -94,16 +109,23 @@ def _tidy(store: Location, number: int, is_alone: bool) -> None:
 
 @contextmanager
 def _writing(store: Location) -> Iterator[None]:
-    with store.locked(wait=True) as is_alone:
+    with store.locked(wait=True):
         try:
             yield
         finally:
-            _tidy(store, _latest_number(store), is_alone)
+            _tidy(store)
 
 
 def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None) -> bool:
     """Write version `number`, on the parent's base if any. False if the number is taken."""
     base = parent["base"] if parent else f"base-{secrets.token_hex(8)}"
+    try:
+        arrays = parent["arrays"] if parent else store_format.write_base(store / base, graph)
+        changes = store_format.write_changes(store, graph)
+    except BaseException:
+        if parent is None:  # on a full disk, this is what the next try needs the room of
+            (store / base).remove()
+        raise
     record = {
         "format_version": FORMAT_VERSION,
         "version": number,
@@ -112,8 +134,8 @@ def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None
         "undirected": graph.undirected,
         "first_target": graph.ids.first_target,
         "base": base,
-        "arrays": parent["arrays"] if parent else store_format.write_base(store / base, graph),
-        "changes": (changes := store_format.write_changes(store, graph)),
+        "arrays": arrays,
+        "changes": changes,
         "fingerprint": graph.fingerprint,
     }
     (store / _VERSIONS).make_folder()
@@ -153,6 +175,8 @@ def update_store(
     store: Location, add: list[Edges], remove: list[Edges], always_compact: bool = False
 ) -> tuple[int, Report]:
     """Returns the resulting version, and what changed."""
+    if not (store / _MARKER).excludes_writers():
+        log.warning("%s cannot keep two writers apart, so never run two updates at once", store)
     with _writing(store):
         for _ in range(_MOST_ATTEMPTS):
             # Reading every byte would cost as the graph does, so only a rebuild checks them all.

@@ -98,7 +98,7 @@ def _map(place: Location, entry: Record) -> np.ndarray:
 
     def download() -> None:
         file.seek(0)
-        with place.open() as remote:
+        with place.open(cached=True) as remote:
             shutil.copyfileobj(remote, file, _COPY_BYTES)
         file.seek(0)
 

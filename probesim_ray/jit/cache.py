@@ -49,6 +49,7 @@ def cache_folder() -> Path | None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             os.utime(folder)
+            prune(folder.parent)
             return folder
     return None
 
@@ -63,13 +64,13 @@ def prune(root: Path) -> None:
 
 
 @contextmanager
-def compile_lock() -> Iterator[None]:
+def compile_lock(name: str) -> Iterator[None]:
     """Held while compiling, so that the processes of a machine compile once between them."""
     if (folder := cache_folder()) is None:
         yield
         return
-    prune(folder.parent)
-    with FileLock(folder / "lock", is_singleton=True):
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / f"{name}.lock", is_singleton=True):
         yield
 
 

@@ -5,9 +5,11 @@ from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
 from probesim_ray.jit.cache import KernelCache, cache_folder, compile_lock
+from probesim_ray.jit.linking import LINK_ONLY
 from probesim_ray.progress import notice_if_slow
 
 Kernel = Callable[..., Any]
@@ -15,7 +17,14 @@ Kernel = Callable[..., Any]
 signed = cast(Callable[[Any], int], np.int64)
 
 
-OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+COMPILING = "compiling kernels, once for this machine"
+OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+SUBROUTINE = OPTIONS | LINK_ONLY | {"no_cpython_wrapper": True}
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -26,7 +35,8 @@ def kernel(function: Kernel) -> Kernel:
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
-        with notice_if_slow("compiling kernels, once for this machine"), compile_lock():
+        # Numba's own lock comes first, as it does when one kernel is compiled for another.
+        with notice_if_slow(COMPILING), global_compiler_lock, compile_lock(function.__name__):
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked
@@ -35,12 +45,12 @@ def kernel(function: Kernel) -> Kernel:
 
 def subroutine(function: Kernel) -> Kernel:
     """A compiled function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+    return numba.njit(**SUBROUTINE)(function)
 
 
 def inline(function: Kernel) -> Kernel:
     """A subroutine for inner loops, where passing the graph's arrays would cost more than it."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **OPTIONS)(function)
+    return numba.njit(forceinline=True, **SUBROUTINE)(function)
 
 
 def macro(function: Kernel) -> Kernel:
@@ -63,7 +73,7 @@ def by_weights(plain: Kernel) -> Callable[[Kernel], Kernel]:
             weights = first[first.fields.index("weights")]
             return plain if weights == numba.types.none else weighted
 
-        overload(either, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
+        overload(either, jit_options=SUBROUTINE | {"forceinline": True}, strict=False)(choose)
         return either
 
     return join

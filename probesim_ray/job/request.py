@@ -23,6 +23,7 @@ from probesim_ray.readers.folders import list_files
 from probesim_ray.readers.options import Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.rehearsal import Rehearsal
 
 
 @dataclass(eq=False)
@@ -92,6 +93,9 @@ class Request:
             self.folder = Location.of(self.out)
             check_lasting(self.folder)
             check_result_folder(self.folder)
+
+    def rehearsal(self, weighted: bool) -> Rehearsal:
+        return Rehearsal.of(self._accuracy, weighted)
 
     def _read(self, path: PathLike, count: int, ids: IdTable) -> Block:
         def is_known(text: str) -> bool:

@@ -17,6 +17,7 @@ from probesim_ray.kernels.primitives.attempt import Batch
 from probesim_ray.kernels.selection import split_keys
 from probesim_ray.simrank.batches import NO_ROWS, Rows
 from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.rehearsal import Rehearsal
 from probesim_ray.simrank.scorer import Shard
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
@@ -33,15 +34,19 @@ class QueryWork:
     writer: PartWriter | None = None
     is_cancelled: bool = False
 
+    @property
+    def rehearsal(self) -> Rehearsal:
+        return Rehearsal.of(self.ranker.accuracy, self.graph.weighted)
+
     def prepare(self) -> None:
-        self.ranker.compile()
+        self.rehearsal.prepare()
         self.empty_table()  # Arrow imports more at its first use
 
     def _batch(self, start: int, stop: int) -> Batch:
         return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.popularity)
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
-        self.ranker.compile()
+        self.rehearsal.prepare()
         deadline, chunk = time.perf_counter() + seconds, self.ranker.brief_queries
         done, position, held, held_rows = Done(start, start), start, [], 0
         while True:

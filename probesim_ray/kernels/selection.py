@@ -11,6 +11,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.graph.ids import IdOrder
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.primitives.adjacency import (
     in_neighbors,
     out_neighbors,
@@ -105,12 +106,16 @@ def _mark_unwanted(
 
 
 @subroutine
-def _apply_filters(filters: Filters, scores: Scores, count: int, marks: np.ndarray) -> int:
-    """Keep the scores that may be listed, and return their number."""
+def _apply_filters(
+    filters: Filters, scores: Scores, count: int, query: int, marks: np.ndarray
+) -> int:
+    """Keep the scores that may be listed, and return their number. `marks` may be empty."""
     kept = np.uint64(0)
     for i in range(count):
         node, score = scores.nodes[i], np.float32(scores.values[i])
-        allowed = (marks[node] == 0) & (score > 0) & (score >= filters.min_score)
+        allowed = (node != query) & (score > 0) & (score >= filters.min_score)
+        if len(marks):
+            allowed &= marks[node] == 0
         if len(filters.candidates):
             allowed &= (filters.candidates[node >> 3] >> (node & 7)) & 1 != 0
         scores.nodes[kept], scores.values[kept] = node, score
@@ -210,9 +215,14 @@ def best_rows(
         # Only the query and its roots can be filtered from among the best.
         sizes = least + len(roots) + 1, limit + len(roots) + 1
         count = _keep_best(scores, count, sizes, highest, space.counts)
-    _mark_unwanted(graph, filters, query, roots, space.marks, np.bool_(True))
-    count = _apply_filters(filters, scores, count, space.marks)
-    _mark_unwanted(graph, filters, query, roots, space.marks, np.bool_(False))
+    # Looking a mark up is a cache miss, which a lone query can spare.
+    is_lone = len(roots) == 1 and roots[0] == query and not filters.exclude_neighbors
+    marks = view(space.marks, 0, 0 if is_lone else len(space.marks))
+    if not is_lone:
+        _mark_unwanted(graph, filters, query, roots, marks, np.bool_(True))
+    count = _apply_filters(filters, scores, count, query, marks)
+    if not is_lone:
+        _mark_unwanted(graph, filters, query, roots, marks, np.bool_(False))
     count = _keep_best(scores, count, (least, limit), highest, space.counts)
     for i in range(count):
         space.keys[i] = row_key(scores.values[i], _id_rank(order, scores.nodes[i]))

@@ -6,7 +6,7 @@ import numpy as np
 from numba.extending import overload
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import OPTIONS, macro
+from probesim_ray.jit.compiler import SUBROUTINE, macro
 from probesim_ray.kernels.merged.settings import MergedSettings, Trial
 from probesim_ray.kernels.merged.shard import merged_shard
 from probesim_ray.kernels.merged.space import MergedSpace
@@ -22,7 +22,7 @@ class Workspace(NamedTuple):
     """The two have one frontier between them."""
 
     merged: MergedSpace
-    paper: PaperSpace
+    paper: PaperSpace | None  # every array that a call passes costs time
 
 
 @macro
@@ -40,7 +40,7 @@ def score_shard(
     raise TypeError("only kernels can call this")
 
 
-@overload(score_shard, jit_options=OPTIONS, strict=False, inline="always")
+@overload(score_shard, jit_options=SUBROUTINE, strict=False)
 def _for_settings(graph: Any, settings: Any, trial: Any, roots: Any, work: Any) -> Any:
     """Chosen by type, so that a job compiles only the method that it uses."""
     if settings.instance_class is MergedSettings:

@@ -10,15 +10,22 @@ from probesim_ray.progress import log
 from probesim_ray.readers.edges import read_graph
 from probesim_ray.readers.options import GraphOptions
 
+_ONLY_FILES = "over HTTP only edge files are read, so download a store or a folder first"
+
 
 def open_graph(place: Location, options: GraphOptions) -> Snapshot:
     """From a store, or else from edge files."""
     if place.is_web and place.path.endswith("/"):
-        raise InputError(
-            f"{place} is a folder, and HTTP serves single files only; download it first"
-        )
+        raise InputError(f"{place} is a folder; {_ONLY_FILES}")
     if not is_store(place):
-        return read_graph(place, options)
+        try:
+            return read_graph(place, options)
+        except InputError as error:
+            if place.is_web and "XML or HTML" in str(error):
+                raise InputError(
+                    f"{place} is a web page, or a list of files; {_ONLY_FILES}"
+                ) from None
+            raise
     graph = open_store(place)
     kept = GraphOptions(undirected=options.undirected and graph.undirected)
     if options != replace(kept, bipartite=options.bipartite and graph.ids.bipartite):

@@ -77,7 +77,7 @@ def _only_member(stream: Stream, place: Location) -> Any:
 
 
 def _unwrap(place: Location, cleanup: ExitStack) -> Stream:
-    file: Any = cleanup.enter_context(place.open())
+    file: Any = cleanup.enter_context(place.open(cached=not place.is_stream))
     layers: list[str] = []
     while len(layers) <= _MOST_LAYERS:
         start = file.read(_PEEK)

@@ -20,7 +20,6 @@ from probesim_ray.simrank.shortlists import Shortlists
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
 _SPARE_ROWS, _TIED_ROWS = 8, 4096
 _CANDIDATE_GROWTH = 1.25
-_compiled: set[tuple[bool, bool, bool]] = set()
 
 
 class Ranker:
@@ -42,17 +41,12 @@ class Ranker:
         else:
             self._judged = min(max(k or 0, _JUDGED_ROWS), allowed)
             self._least = self._limit = max(self._k, self._judged)
-        self._kind = budget.probe == "merged", graph.weighted, bool(accuracy.precision)
 
     def compile(self) -> None:
-        if self._kind not in _compiled:
-            nothing = self._scorer.attempt(
-                new_batch(self._graph, np.empty(0)), np.empty(0, ATTEMPT)
-            )
-            gathered(nothing.keys, nothing.attempts["start"], nothing.attempts["count"])
-            if self.accuracy.precision:
-                self._scorer.agreements(self._judged, nothing, nothing)
-            _compiled.add(self._kind)
+        nothing = self._scorer.attempt(new_batch(self._graph, np.empty(0)), np.empty(0, ATTEMPT))
+        gathered(nothing.keys, nothing.attempts["start"], nothing.attempts["count"])
+        if self.accuracy.precision:
+            self._scorer.agreements(self._judged, nothing, nothing)
 
     def _root_degrees(self, batch: Batch) -> np.ndarray:
         counts = degrees(self._graph, batch.root_nodes, inward=True)

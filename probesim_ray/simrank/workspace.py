@@ -76,14 +76,12 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
     nodes = shape.nodes
     sums, frontier, marks = new_score_map(nodes), new_scores(nodes), np.zeros(nodes, np.uint8)
     parking = new_parking(nodes, shape.level_entries, shape.depth)
-    work = Workspace(
-        MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes)),
-        PaperSpace(
-            ProbeSpace(sums, frontier, new_scores(nodes), marks, new_score_map(nodes)),
-            new_walk_tree(shape.walk_entries, shape.depth),
-            path=np.empty(shape.depth + 1, np.int64),
-        ),
-    )
+    paper = None
+    if shape.walk_entries > 1:
+        probes = ProbeSpace(sums, frontier, new_scores(nodes), marks, new_score_map(nodes))
+        walks = new_walk_tree(shape.walk_entries, shape.depth)
+        paper = PaperSpace(probes, walks, path=np.empty(shape.depth + 1, np.int64))
+    work = Workspace(MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes)), paper)
     keys, spare = np.empty(nodes, np.uint64), np.empty(nodes, np.uint64)
     return work, Output(
         reduced=new_score_map(nodes),

@@ -1,0 +1,82 @@
+"""Compiling the kernels of a job before its graph is there.
+
+As a script, it takes the words of a rehearsal's name.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from probesim_ray.graph.builder import Edges, build
+from probesim_ray.jit.cache import cache_folder
+from probesim_ray.kernels.selection import Filters
+from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.ranker import Ranker
+
+
+class Rehearsal(NamedTuple):
+    """All that decides which kernels a job calls."""
+
+    paper: bool
+    weighted: bool
+    precision: bool
+
+    @classmethod
+    def of(cls, accuracy: Accuracy, weighted: bool) -> "Rehearsal":
+        return cls(accuracy.probe not in ("auto", "merged"), weighted, bool(accuracy.precision))
+
+    @property
+    def _words(self) -> list[str]:
+        return [name for name, is_set in self._asdict().items() if is_set]
+
+    def _mark(self) -> Path | None:
+        folder = cache_folder()
+        return folder and folder / "-".join(["ready", *self._words])
+
+    def prepare(self) -> None:
+        """Load the kernels into this process, compiling those that the cache lacks."""
+        if self in _prepared:
+            return
+        edges = Edges(
+            pa.array([0]), pa.array([1]), weights=np.ones(1, np.float32) if self.weighted else None
+        )
+        graph = build([edges], weighted=self.weighted).snapshot
+        accuracy = Accuracy(
+            probe="hybrid" if self.paper else "merged", precision=0.5 if self.precision else None
+        )
+        filters = Filters(0.0, 0.0, False, np.empty(0, np.uint8))
+        Ranker(graph, accuracy, plan_budget(accuracy, 2, 1), filters, 1).compile()
+        _prepared.add(self)
+        if mark := self._mark():
+            mark.touch()
+
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        """Fill the cache meanwhile, in a process, since compiling holds the interpreter's lock."""
+        mark = self._mark()
+        if mark is None or mark.exists():
+            yield
+            return
+        package = {"PYTHONPATH": os.pathsep.join(sys.path)}
+        command = [sys.executable, "-m", __name__, *self._words]
+        with subprocess.Popen(
+            command, env=os.environ | package, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        ) as process:
+            try:
+                yield
+            finally:
+                process.kill()
+
+
+_prepared: set[Rehearsal] = set()
+
+if __name__ == "__main__":
+    Rehearsal(*(name in sys.argv[1:] for name in Rehearsal._fields)).prepare()
