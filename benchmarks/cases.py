@@ -13,6 +13,8 @@ from probesim_ray import Graph
 from probesim_ray.evaluation import metrics
 from probesim_ray.evaluation.power import power_fits, power_method
 from probesim_ray.graph.ids import TARGET
+from probesim_ray.kernels.agreement import TIE
+from probesim_ray.simrank.ladder import LEAST_SCORE
 
 DECAY, K = 0.6, 50
 REFERENCE_ROWS = 2000  # a reference this long may be cut short, and the rest then scores lower
@@ -32,8 +34,9 @@ class Case:
             self.queries = self.random_queries(count, seed=0)
 
     def random_queries(self, count: int, seed: int) -> np.ndarray:
-        """Among the nodes with in-edges, as in the paper."""
-        eligible = np.flatnonzero(np.diff(self.snapshot.csr.in_offsets))
+        """Among the nodes with in-edges, as in the paper, and of a bipartite graph the targets."""
+        eligible, ids = np.flatnonzero(np.diff(self.snapshot.csr.in_offsets)), self.snapshot.ids
+        eligible = eligible[ids.sides(eligible) == TARGET] if ids.bipartite else eligible
         chosen = np.random.default_rng(seed).choice(eligible, min(count, len(eligible)), False)
         return self.snapshot.ids.labels(chosen).to_numpy()
 
@@ -41,7 +44,8 @@ class Case:
         return self.snapshot.ids.find(pa.array(ids), TARGET)
 
     def ranks(self, ids: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.snapshot.ids.values, ids)
+        first = self.snapshot.ids.first_target or 0
+        return first + np.searchsorted(self.snapshot.ids.values[first:], ids)
 
     def by_query(self, table: pa.Table) -> list[Scored]:
         queries, nodes, scores = (table[name].to_numpy() for name in ("query", "node", "score"))
@@ -55,6 +59,17 @@ class Case:
         exact, ranks = power_method(self.snapshot.csr, DECAY), self.snapshot.ids.rank_of_node
         np.fill_diagonal(exact, 0)
         return [(ranks[row > 0], row[row > 0]) for row in exact[self.nodes(self.queries)]]
+
+
+def hit_share(answers: Iterable[Scored], reference: list[Scored]) -> float:
+    """Precision@50 as --precision defines it: a hit scores at least 99% of the true 50th."""
+    shares = []
+    for (nodes, scores), (true_nodes, true_scores) in zip(answers, reference, strict=True):
+        if wanted := min(K, int(np.sum(true_scores > LEAST_SCORE))):
+            hits = true_nodes[true_scores >= TIE * np.sort(true_scores)[-wanted]]
+            listed = nodes[np.lexsort((nodes, -scores))[:K]]
+            shares.append(min(np.isin(listed, hits).sum() / wanted, 1.0))
+    return float(np.mean(shares))
 
 
 class Quality(NamedTuple):

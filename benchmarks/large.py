@@ -14,7 +14,7 @@ import click
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks.cases import DECAY, Case, K
+from benchmarks.cases import DECAY, Case, K, hit_share
 from benchmarks.processes import MIB, PROBESIM, manifest_of, watch
 from benchmarks.reporting import NEW_PATH, PATH, markdown, seconds_of
 from probesim_ray import top_k
@@ -54,13 +54,13 @@ def _head(workers: int, object_store_gb: float, sessions: str) -> Iterator[tuple
 @main.command()
 @click.argument("store", type=PATH)
 @click.argument("out", type=NEW_PATH)
-@click.option("--sample", default=10_000)
+@click.argument("flags", nargs=-1, required=True)
 @click.option("--workers", default=2)
 @click.option("--object-store-gb", default=14.0)
-def submit(store: Path, out: Path, sample: int, workers: int, object_store_gb: float) -> None:
-    """Top-50 at default settings on a fresh head, which has yet to compile the kernels."""
+def submit(store: Path, out: Path, flags: list[str], workers: int, object_store_gb: float) -> None:
+    """Top-50 on a fresh head, with the flags of topk that follow a lone --."""
     with tempfile.TemporaryDirectory() as sessions:
-        job = "python", "jobs/topk.py", store.resolve(), "--sample", sample, "--out", out.resolve()
+        job = "python", "jobs/topk.py", store.resolve(), *flags, "--out", out.resolve()
         with _head(workers, object_store_gb, sessions) as (pid, address):
             ray = Path(sys.executable).with_name("ray")
             submit = ray, "job", "submit", "--address", address, "--working-dir", _ROOT, "--"
@@ -72,6 +72,20 @@ def submit(store: Path, out: Path, sample: int, workers: int, object_store_gb: f
         f"{len(spilled)} spilled files; largest worker: {usage.worker // MIB} MiB private, "
         f"{usage.worker / manifest['graph']['nodes']:.1f} bytes a node"
     )
+
+
+@main.command()
+@click.argument("store", type=PATH)
+@click.argument("results", type=PATH)
+@click.option("--queries", default=200)
+@click.option("--eps", default=0.015, help="Of the reference.")
+def judge(store: Path, results: Path, queries: int, eps: float) -> None:
+    """Precision@50 of random queries of a job for all nodes, against a much finer ε."""
+    case = Case(store, Path(os.devnull), queries)
+    rows = pq.read_table(results, filters=[("query", "in", case.queries)])
+    reference = case.by_query(top_k(case.graph, case.queries, 20 * K, eps=eps, shards=1))
+    estimate = manifest_of(results)["estimated_precision"]
+    click.echo(f"measured {hit_share(case.by_query(rows), reference):.3f}, estimated {estimate}")
 
 
 @main.command()

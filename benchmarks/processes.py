@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -47,3 +47,12 @@ def watch(command: Sequence[object], cluster: int | None = None, **options: Any)
 
 def manifest_of(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "_manifest.json").read_text())
+
+
+def wait_for(condition: Callable[[], Any], seconds: float = 600) -> Any:
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"nothing happened in {seconds} s")
+        time.sleep(0.05)
+    return value

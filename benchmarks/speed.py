@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from benchmarks import peers
-from benchmarks.cases import Case, K, quality
+from benchmarks.cases import Case, K, hit_share, quality
 from benchmarks.reporting import (
     FOLDER,
     NEW_PATH,
@@ -33,6 +33,8 @@ _EPS = {
     "hybrid": (0.6, 0.4, 0.25, 0.15, 0.1, 0.07, 0.05),
 }
 _HYBRID_TARGET = 0.003
+_RANKED, _PRECISIONS = "--precision", (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
+_PRECISION_TARGETS = (0.95, 0.99)
 _PRECISE_GRAPH_EDGES = 10_000_000  # larger graphs have smaller scores, and get half the target
 
 
@@ -45,26 +47,35 @@ def _our_points(probe: str, case: Case) -> Iterator[peers.Point]:
         yield eps, 1000 * seconds / len(case.queries), answers
 
 
-def time_at(curve: list[Row], target: float) -> float | None:
-    """Interpolated log against log, and never extrapolated."""
-    if curve and curve[0]["abs_error"] <= target:
+def _ranked_points(case: Case) -> Iterator[peers.Point]:
+    for precision in _PRECISIONS:
+        ask = partial(top_k, case.graph, case.queries, K, precision=precision, workers=1)
+        answers = case.by_query(ask())
+        yield precision, 1000 * best_of(partial(seconds_of, ask)) / len(case.queries), answers
+
+
+def time_at(curve: list[Row], measure: str, target: float) -> float | None:
+    """When an error first falls to the target, interpolated log against log."""
+    if curve and curve[0][measure] <= target:
         return curve[0]["ms"]
     for coarse, fine in itertools.pairwise(curve):
-        if fine["abs_error"] <= target:
-            span = math.log(coarse["abs_error"] / max(fine["abs_error"], 1e-12))
-            share = math.log(coarse["abs_error"] / target) / span
+        if fine[measure] <= target:
+            span = math.log(coarse[measure] / max(fine[measure], target / 100))
+            share = math.log(coarse[measure] / target) / span
             return coarse["ms"] * (fine["ms"] / coarse["ms"]) ** share
     return None
 
 
-def _comparison(rows: list[Row], targets: dict[str, float], ours: str, theirs: list[str]) -> str:
+def _comparison(
+    rows: list[Row], measure: str, targets: dict[str, float], ours: str, theirs: list[str]
+) -> str:
     table, ratios = [], []
     for graph, target in targets.items():
-        line: Row = {"graph": graph, "AbsError": f"{target:g}"}
+        line: Row = {"graph": graph, measure: f"{target:.2g}"}
         for method in [*theirs, ours]:
             curve = [row for row in rows if (row["graph"], row["method"]) == (graph, method)]
-            lowest = min((row["abs_error"] for row in curve), default=math.nan)
-            line[method] = time_at(curve, target) or f"stops at {lowest:.2g}"
+            lowest = min((row[measure] for row in curve), default=math.nan)
+            line[method] = time_at(curve, measure, target) or f"stops at {lowest:.2g}"
         peer_times = [line[method] for method in theirs if isinstance(line[method], float)]
         if peer_times and isinstance(line[ours], float):
             ratios.append(min(peer_times) / line[ours])
@@ -97,25 +108,43 @@ def main(
         targets[case.name] = target / (2 if case.graph.edges > _PRECISE_GRAPH_EDGES else 1)
         with tempfile.TemporaryDirectory() as folder:
             sweeps = {probe: _our_points(probe, case) for probe in _EPS}
+            sweeps[_RANKED] = _ranked_points(case)
             if probesim:
                 sweeps[AUTHORS] = peers.probesim_points(probesim, case, Path(folder))
             if simpush:
                 sweeps[SIMPUSH] = peers.simpush_points(simpush, case, Path(folder))
             for method, points in sweeps.items():
                 for eps, ms, answers in points:
-                    measured = quality(answers, reference, case.graph.nodes)._asdict()
+                    measured = (
+                        quality(answers, reference, case.graph.nodes)._asdict()
+                        if method != _RANKED
+                        else {}
+                    )
+                    measured["misses"] = 1 - hit_share(answers, reference)
                     rows.append(
                         {"graph": case.name, "method": method, "eps": eps, "ms": ms} | measured
                     )
                     click.echo(markdown(rows[-1:]).splitlines()[-1], err=True)
     write_csv(out / "speed.csv", rows)
-    plot_against_time(out / "speed.png", rows, "abs_error", "AbsError", columns=3)
+    plot_against_time(
+        out / "speed.png",
+        [row for row in rows if "abs_error" in row],
+        "abs_error",
+        "AbsError",
+        columns=3,
+    )
     present = [method for method in (AUTHORS, SIMPUSH) if method in distinct(rows, "method")]
-    report = "Milliseconds a query.\n\n" + _comparison(rows, targets, "merged", present)
+    report = "Milliseconds a query.\n\n" + _comparison(
+        rows, "abs_error", targets, "merged", present
+    )
     if probesim:
         report += "\n" + _comparison(
-            rows, dict.fromkeys(targets, _HYBRID_TARGET), "hybrid", [AUTHORS]
+            rows, "abs_error", dict.fromkeys(targets, _HYBRID_TARGET), "hybrid", [AUTHORS]
         )
+    for precision, ours in itertools.product(_PRECISION_TARGETS, (_RANKED, "merged")):
+        if simpush:
+            misses = dict.fromkeys(targets, 1 - precision)
+            report += "\n" + _comparison(rows, "misses", misses, ours, [SIMPUSH])
     (out / "speed.md").write_text(report)
     click.echo(report)
 

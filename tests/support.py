@@ -65,12 +65,12 @@ def write_edges(path, sources, targets):
     return path
 
 
-def exact_scores(edges, decay, rounds=250):
-    """For integer ids from 0, with the diagonal cleared."""
+def exact_scores(edges, decay, rounds=250, weights=1):
+    """For distinct edges with integer ids from 0, with the diagonal cleared."""
     count = max(map(max, edges)) + 1
     step = np.zeros((count, count))
-    step[tuple(zip(*edges, strict=True))] = 1
-    step /= np.maximum(step.sum(axis=0), 1)
+    step[tuple(zip(*edges, strict=True))] = weights
+    step /= np.maximum(step.sum(axis=0), 1e-300)
     scores = np.eye(count)
     for _ in range(rounds):
         scores = decay * step.T @ scores @ step
@@ -82,6 +82,18 @@ def as_matrix(table, shape):
     scores = np.zeros(shape)
     scores[table["query"].to_numpy(), table["node"].to_numpy()] = table["score"].to_numpy()
     return scores
+
+
+def hit_share(table, queries, exact_row, k=50):
+    """The mean share of rows that score at least 99% of the true k-th. No list may be short."""
+    shares, asked, found = [], table["query"].to_numpy(), table["node"].to_numpy()
+    for query in queries:
+        exact, listed = exact_row(query).copy(), found[asked == query]
+        exact[query] = 0
+        if wanted := min(k, np.sum(exact > 1e-7)):
+            assert len(listed) >= wanted, f"the list of {query} is short"
+            shares.append(min(np.sum(exact[listed] >= 0.99 * np.sort(exact)[-wanted]) / wanted, 1))
+    return np.mean(shares)
 
 
 def manifest(folder):

@@ -5,6 +5,7 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 
 import psutil
 import pyarrow.parquet as pq
@@ -12,10 +13,12 @@ import pytest
 import ray
 from ray.cluster_utils import Cluster
 
-from probesim_ray import Graph, InputError, JobError, pairs, single_source, top_k
+from probesim_ray import Graph, InputError, JobError, pairs, recommend, single_source, top_k
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import MOST_TRIES, Plan
+from probesim_ray.engines.ray_engine import RayEngine
 from probesim_ray.engines.sizing import Needs
+from probesim_ray.engines.task import Done
 from probesim_ray.job.request import Request
 from probesim_ray.job.work import QueryWork
 from tests.held import held_processes, held_work
@@ -55,6 +58,24 @@ def test_ray_gives_the_rows_of_the_local_engine(cluster, probe):
         assert single_source(graph, queries, engine="ray", **options).equals(
             single_source(graph, queries, **options)
         )
+
+
+def test_precision_weights_and_baskets_give_the_rows_of_the_local_engine(cluster):
+    ends = busy_edges(3000, 5)
+    graph = Graph.from_edges(*ends, weights=1 + ends[0] % 7).update(add=[(1, 2, 0.5)])
+    for ask in (
+        partial(top_k, graph, sample=200),
+        partial(recommend, graph, sample=200, popularity=0.5),
+    ):
+        assert ask(precision=0.9, engine="ray").equals(ask(precision=0.9))
+    ask = partial(recommend, graph, baskets={"one": [1, 2]}, precision=0.9, shards=3)
+    assert ask(engine="ray").equals(ask())
+
+
+def test_another_address_is_refused_once_ray_is_joined(cluster):
+    with pytest.raises(InputError, match="has joined Ray at"):
+        top_k(GRAPH, [0], address="127.0.0.1:9")
+    assert top_k(GRAPH, [0], address=cluster.address).equals(top_k(GRAPH, [0]))
 
 
 def test_text_ids_and_pairs(cluster):
@@ -106,10 +127,10 @@ def workers_on(node, processes):
     return [process for process in raylet.children() if process.pid in processes]
 
 
-def test_a_killed_worker_costs_only_its_task(cluster, expected, gate, tmp_path, caplog):
+def test_a_killed_worker_costs_only_its_task(cluster, expected, gate, tmp_path, caplog, capsys):
     with in_mid_job(gate, tmp_path, expected) as processes:
         psutil.Process(min(processes)).kill()
-    assert caplog.text.count("will run again") == 1
+    assert caplog.text.count("will run again") == 1 and not capsys.readouterr().out
 
 
 def test_a_node_dies_and_another_joins(cluster, expected, gate, tmp_path, caplog):
@@ -155,6 +176,29 @@ def test_a_graph_beyond_the_object_store_is_refused(cluster):
         start_engine(Running("ray"), None, Needs(1 << 30, 0), 1),
     ):
         pass
+
+
+def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
+    class Locating:
+        def prepare(self):
+            pass
+
+        def run_span(self, start, stop, seconds):
+            return Done(start, stop, value=ray.get_runtime_context().get_node_id())
+
+    small = cluster.add_node(**NODE | {"num_cpus": 4, "object_store_memory": 80 << 20})
+    try:
+        with start_engine(Running("ray"), Locating(), Needs(70 << 20, 0), 40) as engine:
+            used = {done.value for done in Plan(engine, [range(i, i + 1) for i in range(40)])}
+    finally:
+        cluster.remove_node(small)
+    assert used and small.node_id not in used and caplog.text.count("gets no tasks") == 1
+
+
+def test_a_failed_runtime_environment_shows_its_cause(cluster):
+    task = ray.remote(runtime_env={"py_modules": ["file:///nowhere/code.zip"]})(lambda: None)
+    error = task.remote().future().exception()
+    assert "nowhere" in RayEngine(Needs(0, 0), None, None).passing_fault(error)
 
 
 def test_pooling_gives_the_same_verdict_on_ray(cluster, cli, tmp_path):

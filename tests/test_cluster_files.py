@@ -33,11 +33,17 @@ def test_the_vm_launcher_file():
     )
     commands = " ".join(config["head_start_ray_commands"] + config["worker_start_ray_commands"])
     assert {"--object-store-memory"} < set(re.findall(r"--[\w-]+", commands)) <= ray_start_flags()
+    assert commands.count("ulimit -n 65536; ray start") == 2
+    assert all(
+        "IamInstanceProfile" in kind["node_config"]
+        for kind in config["available_node_types"].values()
+    )
 
 
 def test_the_rayjob():
     spec = load("cluster/kuberay-rayjob.yaml")["spec"]
     assert spec["shutdownAfterJobFinishes"] and (ROOT / spec["entrypoint"].split()[1]).exists()
+    assert spec["rayClusterSpec"]["authOptions"] == {"mode": "token"}
     for group in (
         spec["rayClusterSpec"]["headGroupSpec"],
         *spec["rayClusterSpec"]["workerGroupSpecs"],

@@ -5,13 +5,16 @@ import graphlib
 import os
 import re
 import shutil
+import subprocess
+import sys
 
 import click
 import pytest
 
+from probesim_ray import top_k
 from probesim_ray.cli.app import probesim
 from probesim_ray.jit.cache import prune, source_digest
-from tests.support import ROOT
+from tests.support import ROOT, graph_of
 
 PACKAGE = ROOT / "probesim_ray"
 
@@ -88,3 +91,18 @@ def test_the_cache_keeps_only_versions_in_use(tmp_path):
             os.utime(tmp_path / str(number), (number, number))
     prune(tmp_path)
     assert {int(path.name) for path in tmp_path.iterdir()} == set(range(20, 30))
+
+
+@pytest.mark.slow
+def test_a_copy_of_the_code_elsewhere_compiles_nothing(tmp_path):
+    top_k(graph_of([(0, 1)]), [1])
+    shutil.copytree(
+        PACKAGE, tmp_path / "probesim_ray", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    script = """
+import probesim_ray as p
+from probesim_ray.kernels.queries import answer_queries as kernel
+p.top_k(p.Graph.from_edges([0], [1]), [1])
+print(p.__file__, len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    assert said.split() == [str(tmp_path / "probesim_ray/__init__.py"), "1", "0"]

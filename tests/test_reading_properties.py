@@ -7,6 +7,7 @@ import io
 import lzma
 import random
 import zipfile
+from contextlib import suppress
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -79,6 +80,43 @@ def columnar(rng, edges):
     with writer(sink := pa.BufferOutputStream(), table.schema) as file:
         file.write_table(table, 20)
     return sink.getvalue().to_pybytes(), edges
+
+
+def shaped(rng, edges):
+    """The bytes, the edges, and the format."""
+    label, separator, size = rng.choice(LABELS[:4]), rng.choice(",;\t "), max(map(max, edges)) + 1
+    labels, known = [label(i) for i in range(size)], set(edges)
+    kind, rows = rng.choice(
+        [
+            (
+                "adjacency-list",
+                [[labels[a], *(labels[t] for s, t in edges if s == a)] for a in range(size)],
+            ),
+            ("edge-index", [[labels[edge[end]] for edge in edges] for end in range(2)]),
+            (
+                "matrix",
+                [
+                    ["id", *labels],
+                    *(
+                        [labels[a], *(int((a, b) in known) for b in range(size))]
+                        for a in range(size)
+                    ),
+                ],
+            ),
+        ]
+    )
+    text = ["# made up", "", "", *(separator.join(map(str, row)) for row in rows)]
+    return encoded(rng, text), {(labels[a], labels[b]) for a, b in edges}, kind
+
+
+def test_every_shape_reads_back_the_same_graph(tmp_path):
+    for seed in range(90):
+        data, edges, kind = shaped(rng := random.Random(seed), random_edges(seed))
+        (tmp_path / "edges").write_bytes(rng.choice(COMPRESSORS)(data))
+        assert edges_of(Graph.read(tmp_path / "edges", format=kind)) == edges, seed
+        (tmp_path / "edges").write_bytes(mutated(rng, data))
+        with suppress(InputError):  # anything else is a fault
+            Graph.read(tmp_path / "edges", format=kind, weighted=seed % 2 and kind == "matrix")
 
 
 def random_file(seed):

@@ -1,9 +1,15 @@
 """Object storage, against a moto server on loopback."""
 
+import os
+import re
 import secrets
 import socket
 import subprocess
 import sys
+import threading
+from contextlib import closing
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fsspec
 import pyarrow.parquet as pq
@@ -132,3 +138,71 @@ def test_a_missing_driver_names_the_extra():
         [sys.executable, "-c", script, "info", "s3://b/e"], capture_output=True, text=True
     )
     assert run.returncode == 2 and "probesim-ray[s3]" in run.stderr
+
+
+class Relay(BaseHTTPRequestHandler):
+    """Passes requests on to the S3 server, and treats conditions as other servers do."""
+
+    protocol_version = "HTTP/1.1"
+
+    def relay(self):
+        body, headers = (
+            self.rfile.read(int(self.headers["Content-Length"] or 0)),
+            dict(self.headers),
+        )
+        headers.pop("Expect", None)
+        if self.server.kind == "ignoring":
+            headers.pop("If-None-Match", None)
+        with closing(HTTPConnection(self.server.upstream)) as upstream, self.server.turn:
+            if self.server.kind == "lacking" and "If-None-Match" in headers:
+                status, fields, data = 501, [], b"<Error><Code>NotImplemented</Code></Error>"
+            else:
+                upstream.request(self.command, self.path, body, headers)
+                reply = upstream.getresponse()
+                status, fields, data = reply.status, reply.getheaders(), reply.read()
+        if status == 412:  # MinIO's has no Condition
+            data = re.sub(rb"<Condition>.*</Condition>", b"", data)
+            self.server.refusals += 1
+        self.send_response_only(status)
+        fields = {name.lower(): value for name, value in fields}
+        for name, value in (
+            fields | ({} if self.command == "HEAD" else {"content-length": len(data)})
+        ).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(data)
+
+    do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = relay
+
+
+@pytest.fixture
+def relay(s3, bucket, monkeypatch):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
+        server.upstream, server.turn = (
+            os.environ["AWS_ENDPOINT_URL"].removeprefix("http://"),
+            threading.Lock(),
+        )
+        server.kind, server.refusals, server.block_on_close = "minio", 0, False
+        threading.Thread(target=server.serve_forever).start()
+        monkeypatch.setitem(
+            fsspec.config.conf, "s3", {"endpoint_url": f"http://127.0.0.1:{server.server_port}"}
+        )
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.parametrize("chain", ["", "simplecache::", "filecache::"])
+def test_racing_updates_land_with_minios_reply_and_through_caches(relay, bucket, chain, caplog):
+    graph_of(TOY_EDGES).save(store := f"{chain}{bucket}/store")
+    assert_concurrent_updates_all_land(store)
+    assert relay.refusals and "two writers" not in caplog.text
+
+
+def test_a_server_without_conditional_writes_is_named(cli, relay, bucket, tmp_path):
+    graph_of(TOY_EDGES).save(store := f"{bucket}/store")
+    relay.kind = "lacking"
+    assert (
+        "conditional writes" in cli("topk", store, "--all", "--out", f"{bucket}/out", expect=2).err
+    )
+    relay.kind = "ignoring"
+    assert "never run two updates at once" in cli("update", store, "--compact").err

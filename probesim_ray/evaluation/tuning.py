@@ -92,7 +92,7 @@ def hide_edges(graph: Snapshot, sample: int | None, seed: int) -> Split:
     return Split(thinned, nodes, pack(owners, ends))
 
 
-def _simrank_recalls(
+def simrank_recalls(
     split: Split, setting: Setting, k: int, seed: int, running: Running
 ) -> np.ndarray:
     queries = (Queries if split.predicts_links else OwnBaskets)(split.nodes)
@@ -111,7 +111,7 @@ def _simrank_recalls(
     return split.recalls(*ends)
 
 
-def _baseline_recalls(split: Split, k: int) -> dict[str, np.ndarray]:
+def baseline_recalls(split: Split, k: int) -> dict[str, np.ndarray]:
     csr, ids = split.graph.csr, split.graph.ids
     popular = np.arange(max(csr.base_nodes - _POPULAR_NODES, 0), csr.node_count)
     popular = popular[ids.sides(popular) == TARGET] if ids.bipartite else popular
@@ -143,7 +143,7 @@ def tune(
     def best_after(settings: list[Setting]) -> Setting:
         for setting in settings:
             if setting not in ours:
-                ours[setting] = _simrank_recalls(split, setting, k, seed, running)
+                ours[setting] = simrank_recalls(split, setting, k, seed, running)
                 progress.advance(1)
         return max(ours, key=lambda setting: ours[setting].mean())
 
@@ -156,7 +156,7 @@ def tune(
             best.popularity + step for step in (-0.125, 0.125) if 0 <= best.popularity + step <= 1
         ]
         best = best_after([best._replace(popularity=power) for power in nearby])
-    theirs = _baseline_recalls(split, k)
+    theirs = baseline_recalls(split, k)
     rival = max(theirs, key=lambda name: theirs[name].mean())
     lead = ours[best] - theirs[rival]
     is_clear = abs(lead.mean()) > _margin(lead)

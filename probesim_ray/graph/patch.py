@@ -162,7 +162,7 @@ def _totals(targets: np.ndarray, owners: np.ndarray, weights: np.ndarray) -> np.
 
 
 def _weighted_lists(csr: Csr, changes: Changes, targets: np.ndarray) -> tuple[Csr, _Lists, _Lists]:
-    base = csr._replace(patch_bits=csr.patch_bits[:0])
+    base = csr._replace(patch_bits=csr.patch_bits[:0], patch_rows=csr.patch_rows[:0])
     base_owners = np.repeat(targets, degrees(base, targets, inward=True))
     base_totals = _totals(targets, base_owners, weights_at(base, targets, inward=True))
     keys, weights = (

@@ -218,7 +218,7 @@ class Location:
                     "the server lacks conditional writes (If-None-Match), which "
                     "keep two writers apart; upgrade it, or write elsewhere and copy the folder"
                 ) from None
-            # Servers word a lost race in many ways, and a failed reply can hide a write that landed.
+            # Servers word a lost race in many ways, and a failure can hide a write that landed.
             if not exclusive or self.kind() is None:
                 raise
             if self.read() != data:
@@ -270,7 +270,7 @@ class Location:
 
     @contextmanager
     def locked(self, *, wait: bool) -> Iterator[None]:
-        """Make other writers of a local folder wait, or give way. No file's safety rests on it."""
+        """Make other writers of a local folder wait or give way. No safety rests on it."""
         # NFS shares the lock of a regular file between hosts, but not that of a folder.
         path = f"{self.path}/{_LOCK}"
         try:

@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from probesim_ray.graph.csr import degrees
+from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.kernels.agreement import Lists
 from probesim_ray.kernels.primitives.attempt import ABANDONED
 from probesim_ray.kernels.selection import split_keys
 from probesim_ray.simrank.ladder import Evidence
+
+_CROWD = 1.15  # the middle of a list over its end
 
 
 def joined(pieces: list[Lists]) -> Lists:
@@ -32,9 +36,16 @@ class Climb:
     """The latest list of each query, and what is known of it."""
 
     def __init__(
-        self, first: Lists, k: int, factors: np.ndarray, floors: np.ndarray, may_leap: bool
+        self,
+        graph: Snapshot,
+        first: Lists,
+        k: int,
+        factors: np.ndarray,
+        floors: np.ndarray,
+        may_leap: bool,
     ) -> None:
         self.lists, self._k, self._factors, self._floors = first, k, factors, floors
+        self._graph = graph
         self._first_work = first.attempts["work"].copy()
         self._agreements = np.zeros(len(first.attempts))
         self._may_leap = np.full(len(first.attempts), may_leap)
@@ -45,9 +56,19 @@ class Climb:
 
     def evidence(self, places: np.ndarray) -> Evidence:
         lists = self.lists_at(places)
-        lasts = scores_at(lists, self._k) / self._factors[places]
+        lasts, middles = scores_at(lists, self._k), scores_at(lists, (self._k + 1) // 2)
+        crowd_degrees = np.zeros(len(places))
+        if (is_crowded := (lasts < middles) & (middles < _CROWD * lasts)).any():
+            ranks = split_keys(lists.keys[lists.attempts["start"][is_crowded] + self._k - 1])[0]
+            nodes = self._graph.ids.nodes_at(ranks.astype(np.int64))
+            crowd_degrees[is_crowded] = degrees(self._graph.csr, nodes, inward=True)
         known = (self._floors, self._agreements, self._first_work, self._may_leap)
-        return Evidence(lists.attempts, lasts, *(values[places] for values in known))
+        return Evidence(
+            lists.attempts,
+            lasts / self._factors[places],
+            crowd_degrees,
+            *(values[places] for values in known),
+        )
 
     def advance(self, found: Lists, agreements: np.ndarray, leapt: np.ndarray) -> np.ndarray:
         """Take in further attempts. Returns the places of the queries that can go on."""

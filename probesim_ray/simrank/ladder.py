@@ -18,6 +18,7 @@ LEAST_SCORE = 1e-7  # a list need not reach further down
 # With ε.
 _PLAIN_DEGREE = 32.0  # above this in-degree, the first attempt expects lower scores
 _PLAIN_SCORE = 3e-4  # below this k-th score, thresholds shrink in proportion
+_CROWD_SHARES = 4.0  # thresholds in the mean share of such a node
 _SWEEP_BONUS = 2500  # what it is worth, in pushes, that a sweep adds no error
 _REFINING_PAIRS = 32
 _WORK_GROWTH, _SPARE_WORK = 16.0, 2.0**22  # the limit, from the work of the first attempt
@@ -43,6 +44,7 @@ class Evidence(NamedTuple):
 
     attempts: np.ndarray
     lasts: np.ndarray  # the k-th score, or 0 for a short list
+    crowd_degrees: np.ndarray  # the in-degree of the k-th node if many score nearly as it does
     floors: np.ndarray  # the lowest score that has to be listed
     agreements: np.ndarray  # the precision that the attempt before suggests
     first_work: np.ndarray
@@ -93,7 +95,10 @@ class Ladder:
     def _needed(self, seen: Evidence) -> np.ndarray:
         """The scale at which no threshold is large beside the k-th score."""
         if not self.misses:
-            return seen.bars / _PLAIN_SCORE
+            # In a crowd, rounding the many small shares of a score is enough to change its rank.
+            return seen.bars / np.maximum(
+                _PLAIN_SCORE, _CROWD_SHARES * self.budget.unit * seen.crowd_degrees
+            )
         resolution = np.where(
             seen.lasts > 0, 2 * _UNSEEN / (_MARGIN * self.misses), _SHORT_RESOLUTION
         )

@@ -12,7 +12,7 @@ from probesim_ray.kernels.selection import Filters, split_keys, with_scores
 from probesim_ray.simrank.batches import Groups, Rows, gathered, new_batch, without_popularity
 from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.climb import Climb, joined
-from probesim_ray.simrank.ladder import LEAST_SCORE, Ladder
+from probesim_ray.simrank.ladder import LEAST_SCORE, Evidence, Ladder
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.scorer import Scorer, Shard
 from probesim_ray.simrank.shortlists import Shortlists
@@ -28,6 +28,7 @@ class Ranker:
     ) -> None:
         self.accuracy, self.brief_queries = accuracy, budget.brief_queries
         self._ids, self._graph, node_count = graph.ids, graph.csr, graph.csr.node_count
+        self._snapshot = graph
         self._scorer = Scorer(graph.walkable, graph.ids.order, budget, filters)
         misses = 1 - (accuracy.precision or 1)
         self._ladder = Ladder(budget, budget.rungs, misses) if budget.rungs else None
@@ -74,8 +75,7 @@ class Ranker:
         if not len(batch.pair_offsets):
             places = np.flatnonzero(root_degrees)  # the others are like no node
             if self._ladder:
-                climb = self._climb(self._ladder, batch, lists, places)
-                lists, seen = climb.lists, climb.evidence(places)
+                lists, seen = self._climb(self._ladder, batch, lists, places)
                 is_settled[places], precisions[places] = (
                     self._ladder.is_settled(seen),
                     self._ladder.precisions(seen),
@@ -91,18 +91,23 @@ class Ranker:
             self._with_simranks(batch, rows, lists.attempts) if self.accuracy.popularity else rows
         )
 
-    def _climb(self, ladder: Ladder, batch: Batch, first: Lists, places: np.ndarray) -> Climb:
+    def _climb(
+        self, ladder: Ladder, batch: Batch, first: Lists, asked: np.ndarray
+    ) -> tuple[Lists, Evidence]:
+        """The last lists, and the evidence on those at the places asked."""
         shortlists = Shortlists(
             self._scorer, self._ids, ladder, self._judged, (self._least, self._limit)
         )
         floors = np.maximum(LEAST_SCORE, self._scorer.filters.min_score / batch.factors)
         climb = Climb(
+            self._snapshot,
             shortlists.rescored(batch, first),
             self._judged,
             batch.factors,
             floors,
             ladder.budget.keeps_promise,
         )
+        places = asked
         while not (is_settled := ladder.is_settled(seen := climb.evidence(places))).all():
             attempts = ladder.next(seen)
             # More candidates are worth their cost only while hubs are being cut.
@@ -121,7 +126,7 @@ class Ranker:
             if self.accuracy.precision:
                 agreements = self._scorer.agreements(self._judged, found, before)
             places = climb.advance(found, agreements, seen.leaps[goes_on])
-        return climb
+        return climb.lists, seen if places is asked else climb.evidence(asked)
 
     def _attempt_all(self, batch: Batch, attempts: np.ndarray) -> Lists:
         pieces: list[Lists] = []

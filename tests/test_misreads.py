@@ -1,0 +1,345 @@
+"""Files that are not plain edge lists: read rightly, or refused with advice that works."""
+
+import json
+import random
+import re
+import shlex
+import subprocess
+import threading
+import uuid
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pyarrow as pa
+import pyarrow.orc as orc
+import pyarrow.parquet as pq
+import pytest
+
+from probesim_ray import Graph, InputError, JobError, top_k
+from probesim_ray.io import storage
+from tests.support import PROBESIM, edges_of, random_edges
+
+EDGES = sorted(set(random_edges(1, nodes=12)) | {(i, 0) for i in range(16)})
+COUNT = 16
+SMALL = {(1, 2), (1, 3), (4, 3)}
+
+
+def lines(rows, separator):
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+def relabelled(label):
+    return {(label(a), label(b)) for a, b in EDGES}
+
+
+def cells(source):
+    return [int((source, target) in EDGES) for target in range(COUNT)]
+
+
+def lists(label=int):
+    return [[label(a), *(label(t) for s, t in EDGES if s == a)] for a in range(COUNT)]
+
+
+def named(i):
+    return f"doc:{i}"
+
+
+OTHER_SHAPES = {
+    "adjacency list": (lines(lists(), " "), set(EDGES)),
+    "adjacency list of names": (lines(lists(named), "\t"), relabelled(named)),
+    "packed adjacency list": (
+        "".join(f"{a}\t{','.join(map(str, rest))}\n" for a, *rest in lists()),
+        set(EDGES),
+    ),
+    "adjacency list with colons": ("".join(f"{a}: {rest}\n" for a, *rest in lists()), set(EDGES)),
+    "matrix": (lines(map(cells, range(COUNT)), ","), set(EDGES)),
+    "matrix of floats": (
+        lines(([f"{c:.18e}" for c in cells(a)] for a in range(COUNT)), " "),
+        set(EDGES),
+    ),
+    "matrix from pandas": (
+        lines([["", *range(COUNT)], *([a, *cells(a)] for a in range(COUNT))], ","),
+        set(EDGES),
+    ),
+    "matrix from R": (
+        lines([map(named, range(COUNT)), *([named(a), *cells(a)] for a in range(COUNT))], " "),
+        relabelled(named),
+    ),
+    "matrix with a corner": (
+        lines(
+            [["id", *map(named, range(COUNT))], *([named(a), *cells(a)] for a in range(COUNT))], ";"
+        ),
+        relabelled(named),
+    ),
+    "matrix with a header": (
+        lines([map(named, range(COUNT)), *map(cells, range(COUNT))], ","),
+        relabelled(named),
+    ),
+    "edge index": (lines(zip(*EDGES, strict=True), ","), set(EDGES)),
+    "edge index from pandas": (
+        lines([range(len(EDGES)), *zip(*EDGES, strict=True)], ","),
+        set(EDGES),
+    ),
+    "triples": (
+        lines(((a + 900, ("_part", "_kind")[a % 2], b + 900) for a, b in EDGES), "\t"),
+        relabelled(lambda i: i + 900),
+    ),
+    "triples of names": (
+        lines(((named(a), "cites", named(b)) for a, b in EDGES), " "),
+        relabelled(named),
+    ),
+    "row numbers": (lines(((i, *edge) for i, edge in enumerate(EDGES)), ","), set(EDGES)),
+    "edge ids": (
+        lines(((7 * i % 101, named(a), "|", named(b)) for i, (a, b) in enumerate(EDGES)), "\t"),
+        relabelled(named),
+    ),
+    "sizes": (lines([(COUNT, len(EDGES)), *EDGES], " "), set(EDGES)),
+    "sizes of a matrix": (lines([(COUNT, COUNT, len(EDGES)), *EDGES], " "), set(EDGES)),
+    "sizes above weights": (
+        lines([(COUNT, COUNT, len(EDGES)), *((*e, 1) for e in EDGES)], " "),
+        set(EDGES),
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", OTHER_SHAPES)
+def test_following_the_advice_gives_the_right_graph(cli, tmp_path, kind):
+    content, expected = OTHER_SHAPES[kind]
+    (path := tmp_path / "edges").write_text(content)
+    refusal = cli("info", path, expect=2).err
+    advice = re.search(r"pass ((--[\w-]+ [\w-]+ ?)+)", refusal)[1]
+    cli("import", path, *shlex.split(advice), "--out", tmp_path / "store")
+    assert edges_of(Graph.read(tmp_path / "store")) == expected
+
+
+def test_flags_always_win(tmp_path):
+    (path := tmp_path / "edges").write_text(OTHER_SHAPES["row numbers"][0])
+    expected = {(i, edge[0]) for i, edge in enumerate(EDGES)}
+    for flags in ({"format": "edges"}, {"source_column": 1, "target_column": 2}):
+        assert edges_of(Graph.read(path, **flags)) == expected
+
+
+def ordinary_rows(rng):
+    count = rng.choice([2, 3, 4, 5, 6, 10, 40, 300])
+    edges = rng.choice(
+        [
+            [
+                (rng.randrange(count), rng.randrange(count))
+                for _ in range(rng.randint(1, 3 * count))
+            ],
+            [(i, rng.randrange(i)) for i in range(1, count)],
+            [(rng.randrange(i), i) for i in range(1, count)],
+            [(i, (i + 1) % count) for i in range(count)],
+            [(0, i) for i in range(1, count)],
+        ]
+    )
+    label = rng.choice([int, lambda i: i + 1, lambda i: i * 7919, named])
+    extras = [
+        lambda: rng.randint(1, 5),
+        lambda: rng.randint(1, 100),
+        lambda: round(rng.uniform(0.1, 9), 2),
+    ]
+    extras = [rng.choice(extras), lambda: rng.randint(10**9, 2 * 10**9)][: rng.randrange(3)]
+    edges = rng.choice([sorted, list])(edges)
+    return [(label(a), label(b), *(extra() for extra in extras)) for a, b in edges]
+
+
+def test_no_ordinary_edge_list_is_refused(tmp_path):
+    for seed in range(1500):
+        rows = ordinary_rows(rng := random.Random(seed))
+        (tmp_path / "edges").write_text(lines(rows, rng.choice(" ,\t;")))
+        assert edges_of(Graph.read(tmp_path / "edges")) == {row[:2] for row in rows}, seed
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "expected"),
+    [
+        ("1\x012\n1\x013\n4\x013\n", {}, SMALL),
+        ("1\x022\n1\x023\n4\x023\n", {"separator": "\\x02"}, SMALL),
+        ("1.0 2\n1e+00 3.00\n0.4e1 3\n", {}, SMALL),
+        ("1.0 2\n1.5 3\n", {}, {("1.0", "2"), ("1.5", "3")}),
+        ("1.0 9007199254740993\n", {}, {("1.0", "9007199254740993")}),
+        ("1.0 1.00000000000000000001\n", {}, {("1.0", "1.00000000000000000001")}),
+        ("2310009E13 1E5\n", {}, {("2310009E13", "1E5")}),
+        (",0,1\n0,1,2\n1,1,3\n2,4,3\n", {}, SMALL),
+        ("ORC1 ORC2\n", {}, {("ORC1", "ORC2")}),
+        ("1\t\t2\n1\t\t3\n4\t\t3\n", {}, SMALL),
+    ],
+)
+def test_the_evident_reading_is_taken(tmp_path, content, options, expected):
+    (tmp_path / "edges").write_text(content)
+    assert edges_of(Graph.read(tmp_path / "edges", **options)) == expected
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("1\t2\t5\n\t3\t7\n4\t3\t1\n", {}, "line 2.*missing"),
+        ("1\t2\t5\n1\t\t7\n4\t3\t1\n", {}, "line 2.*missing"),
+        ("a,kind,b,of\n1,kind,7,of\n2,kind,7,of\n", {}, "--source-column"),
+        ("_id,_start,_end\n0,,\n,0,1\n", {}, "line 2.*'_start'"),
+        ("0 1 0\n1 0 1\n", {"format": "matrix"}, "--bipartite"),
+        ("0 1\n1 x\n", {"format": "matrix"}, "line 2.*not a number"),
+        ("0 1 2\n1 2\n", {"format": "edge-index"}, "line 2.*one length"),
+        ("0 1\n", {"format": "rows"}, "one of edges"),
+    ],
+)
+def test_what_cannot_be_told_is_refused(tmp_path, content, options, cause):
+    (tmp_path / "edges").write_text(content)
+    with pytest.raises(InputError, match=cause):
+        Graph.read(tmp_path / "edges", **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("a\tb\n\\N\tc\n", "\\N is an id"),
+        ("p,caf\u00e9\nq,cafe\u0301\n", "look alike"),
+        ("p,New York\nq,New\u00a0York\n", "look alike"),
+        ("0,1\n10,11\n", "--header"),
+    ],
+)
+def test_doubtful_ids_get_a_warning(tmp_path, caplog, content, warning):
+    (tmp_path / "edges").write_text(content)
+    Graph.read(tmp_path / "edges")
+    assert warning in caplog.text
+
+
+def test_floats_match_as_queries_and_in_updates(cli, tmp_path):
+    (path := tmp_path / "edges").write_text("1.0 2.0\n1.0 3.0\n")
+    cli("import", path, "--out", store := tmp_path / "store")
+    assert top_k(Graph.read(store), "2.0")["node"].to_pylist() == [3]
+    path.write_text("4.0 3.0\n")
+    cli("update", store, "--add", path)
+    assert edges_of(Graph.read(store)) == SMALL
+
+
+def write(path, **columns):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table(columns), path)
+
+
+def test_orc_and_uuids(tmp_path):
+    orc.write_table(pa.table({"dst": [2, 3, 3], "src": [1, 1, 4]}), tmp_path / "orc")
+    assert edges_of(Graph.read(tmp_path / "orc")) == SMALL
+    ids = [uuid.UUID(int=10**30 + i) for i in range(3)]
+    raw = pa.array([id_.bytes for id_ in ids], pa.binary(16))
+    write(tmp_path / "uuids", src=raw[:2], dst=raw[1:].cast(pa.uuid()))
+    assert edges_of(Graph.read(tmp_path / "uuids")) == {
+        (str(ids[i]), str(ids[i + 1])) for i in range(2)
+    }
+
+
+def test_shards_match_by_name_and_other_tables_are_refused(tmp_path):
+    write(tmp_path / "0.parquet", boss=[1, 1], worker=[2, 3])
+    write(tmp_path / "1.parquet", worker=[3], boss=[4], note=["added later"])
+    assert edges_of(Graph.read(tmp_path)) == SMALL
+    write(tmp_path / "2.parquet", boss=[7], worker=[8], salary=[1])
+    with pytest.raises(InputError, match=r"2\.parquet has the columns"):
+        Graph.read(tmp_path)
+
+
+@pytest.mark.parametrize("is_text", [False, True])
+def test_partition_folders_are_columns(tmp_path, is_text):
+    for source, targets in ((1, [2, 3]), (4, [3])):
+        write(path := tmp_path / f"day=9/src={source}/part", dst=targets, other=targets)
+        if is_text:
+            path.write_text("dst,other\n" + lines(zip(targets, targets, strict=True), ","))
+    for place in (tmp_path, tmp_path / "*/src=*", tmp_path / "**/part"):
+        assert edges_of(Graph.read(place)) == SMALL
+    assert edges_of(Graph.read(tmp_path, source_column="day", target_column="dst")) == {
+        (9, 2),
+        (9, 3),
+    }
+
+
+def test_links_are_followed_and_hidden_folders_are_not(tmp_path):
+    write(tmp_path / "_data/a/0.parquet", src=[1, 1], dst=[2, 3])
+    write(tmp_path / "_data/a/_temporary/1.parquet", src=[8], dst=[9])
+    write(tmp_path / "elsewhere/2.parquet", src=[4], dst=[3])
+    (tmp_path / "_data/b").symlink_to(tmp_path / "elsewhere")
+    assert edges_of(Graph.read(tmp_path / "_data/a/**/*.parquet")) == SMALL - {(4, 3)}
+    (tmp_path / "_data/a/circle").symlink_to(tmp_path / "_data")
+    assert edges_of(Graph.read(tmp_path / "_data")) == SMALL
+
+
+def test_a_delta_table_is_read_through_its_log(tmp_path):
+    write(tmp_path / "old.parquet", src=[1, 8], dst=[2, 9])
+    write(tmp_path / "new one.parquet", src=[1, 1, 4], dst=[2, 3, 3])
+    (log := tmp_path / "_delta_log").mkdir()
+
+    def commit(number, *actions):
+        (log / f"{number:020}.json").write_text("\n".join(map(json.dumps, actions)))
+
+    commit(0, {"add": {"path": "old.parquet"}})
+    commit(1, {"remove": {"path": "old.parquet"}}, {"add": {"path": "new%20one.parquet"}})
+    assert edges_of(Graph.read(tmp_path)) == edges_of(Graph.read(tmp_path / "*.parquet")) == SMALL
+    commit(2, {"add": {"path": "new%20one.parquet", "deletionVector": {"cardinality": 1}}})
+    with pytest.raises(InputError, match=r"deletion vectors.*from_arrow"):
+        Graph.read(tmp_path)
+    (log / f"{0:020}.json").unlink()
+    with pytest.raises(InputError, match="no longer goes back"):
+        Graph.read(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("mark", "kind"), [(".hoodie/x", "Hudi"), ("metadata/v1.metadata.json", "Iceberg")]
+)
+def test_other_table_formats_are_refused(tmp_path, mark, kind):
+    for name in (mark, "data/0.parquet"):
+        write(tmp_path / name, src=[1], dst=[2])
+    for place in (tmp_path, tmp_path / "data"):
+        with pytest.raises(InputError, match=kind):
+            Graph.read(place)
+
+
+@pytest.mark.slow
+def test_standard_input():
+    run = subprocess.run(
+        [*PROBESIM, "info", "-", "--json"], input=lines(SMALL, " ").encode(), capture_output=True
+    )
+    assert json.loads(run.stdout)["edges"] == 3 and b"standard input" in run.stderr
+
+
+class Plain(BaseHTTPRequestHandler):
+    """It gives no length and knows no ranges."""
+
+    def do_GET(self):
+        name = self.path.partition("?")[0].strip("/")
+        self.send_response(int(name) if name.isdigit() else 200)
+        if name == "cut":
+            self.send_header("Content-Length", "10000000")
+        self.end_headers()
+        self.wfile.write(b"<html>" if name == "store" else lines(SMALL, " ").encode() * 600_000)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def web():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Plain) as server:
+        server.handle_error = lambda *_: None
+        threading.Thread(target=server.serve_forever).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_http_is_streamed(web):
+    assert edges_of(Graph.read(f"{web}/edges?signature=a[1]*")) == SMALL
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "cause"),
+    [
+        ("403?key=hunter2", InputError, "answered 403"),
+        ("404", InputError, "does not exist"),
+        ("503", JobError, "answered 503"),
+        ("cut", InputError, "cut short"),
+        ("store", InputError, "download a store"),
+    ],
+)
+def test_http_faults_are_named(web, monkeypatch, name, error, cause):
+    monkeypatch.setattr(storage.tenacity.nap.time, "sleep", lambda _: None)
+    with pytest.raises(error, match=cause) as caught:
+        Graph.read(f"{web}/{name}")
+    assert "hunter2" not in str(caught.value)
