@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, top_k
-from probesim_ray.io.results import TakenOverError, claim_folder
+from probesim_ray.io.results import Part, TakenOverError, claim_folder
 from probesim_ray.io.storage import Location
 from tests.support import (
     PROBESIM,
@@ -116,10 +116,10 @@ def test_a_second_job_shuts_the_first_out(cli, s3, bucket):
     rows = top_k(Graph.read(f"{bucket}/edges"), all=True)
     with claim_folder(Location.of(f"{bucket}/out"), {"parameters": {}}, False, "0") as first:
         first.begin()
-        first.writer.write(0, 1, rows)
+        first.writer.write(Part(0, 1, len(rows)), rows)
         cli("topk", f"{bucket}/edges", "--all", "--out", f"{bucket}/out", "--overwrite")
         with pytest.raises(TakenOverError):
-            first.writer.write(1, 2, rows)
+            first.writer.write(Part(1, 2, len(rows)), rows)
     assert read_rows(s3, f"{bucket}/out").equals(rows)
     assert not s3.glob(f"{bucket}/out/_staging*")
 

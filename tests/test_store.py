@@ -1,6 +1,7 @@
 """Graph stores: complete or absent, checked on opening, and updated atomically."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -141,6 +142,7 @@ def test_a_killed_import_leaves_no_store_or_the_earlier_one(cli, store, tmp_path
     edges = write_edges(tmp_path / "edges.parquet", *busy_edges(100, 3))
     die_at(call, "import", edges, "--out", tmp_path / "fresh")
     assert "incomplete" in cli("info", tmp_path / "fresh", expect=2).err
+    os.utime(next((tmp_path / "fresh").glob("base-*")), (0, 0))  # until old, it could be in use
     cli("import", edges, "--out", tmp_path / "fresh")
     assert len(list((tmp_path / "fresh").glob("base-*"))) == 1
     die_at(call, "import", edges, "--out", store, "--overwrite")

@@ -1,5 +1,6 @@
 """`nx.simrank_similarity(G, ..., backend="probesim")`."""
 
+import itertools
 import math
 import numbers
 from typing import Any, NamedTuple
@@ -79,15 +80,15 @@ def _exceeded(max_iterations: int) -> Exception:
 def _solved(
     contents: _Contents, decay: float, max_iterations: int, tolerance: float, eps: float
 ) -> np.ndarray | None:
-    """All pairs, if the graph is small enough."""
-    wanted, count = max(min(tolerance, eps), _FINEST_TOLERANCE), len(contents.nodes)
-    most_rounds = max(math.log(wanted) / math.log(decay), 1.0)
-    if most_rounds * dense.round_work(count, len(contents.sources)) > _EXACT_WORK:
+    """All pairs, if the graph is small enough. It stops by NetworkX's rule, so answers agree."""
+    tolerance = max(min(tolerance, eps * (1 - decay) / decay), _FINEST_TOLERANCE)
+    count, rounds = len(contents.nodes), max(math.log(tolerance) / math.log(decay), 1.0)
+    if rounds * dense.round_work(count, len(contents.sources)) > _EXACT_WORK:
         return None
-    for done, (scores, rise) in enumerate(dense.rounds(count, *contents[1:], decay), 1):
-        if done == max_iterations and rise > tolerance:
-            break
-        if done >= most_rounds or rise * decay / (1 - decay) <= wanted:  # later rises shrink by c
+    relative = min(1e-5, tolerance / 10)  # NetworkX's fixed share would swamp a fine tolerance
+    each_round = itertools.islice(dense.rounds(count, *contents[1:], decay), max(max_iterations, 0))
+    for before, scores in itertools.pairwise(each_round):
+        if np.all(scores - before <= tolerance + relative * scores):
             return scores
     raise _exceeded(max_iterations)
 

@@ -24,13 +24,12 @@ def round_work(node_count: int, edge_count: int) -> float:
 
 def rounds(
     node_count: int, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, decay: float
-) -> Iterator[tuple[np.ndarray, float]]:
-    """The scores after each round of the power method, and the most that one of them rose."""
+) -> Iterator[np.ndarray]:
+    """The scores before each round of the power method."""
     totals = np.bincount(targets, weights, node_count)
     chances, scores = weights / np.where(totals > 0, totals, 1)[targets], np.eye(node_count)
     while True:
+        yield scores
         _add_rows(sources, targets, chances, scores, half := np.zeros_like(scores))
-        _add_rows(sources, targets, decay * chances, half.T.copy(), newer := np.zeros_like(scores))
-        np.fill_diagonal(newer, 1.0)
-        rise, scores = float(np.abs(newer - scores).max()), newer
-        yield scores, rise
+        _add_rows(sources, targets, decay * chances, half.T.copy(), scores := np.zeros_like(scores))
+        np.fill_diagonal(scores, 1.0)
