@@ -161,6 +161,19 @@ def test_hubs_are_cut_and_their_candidates_scored(monkeypatch):
     assert pa.concat_tables(alone).equals(table)
 
 
+def test_the_tail_of_a_hub_still_lifts_nodes_that_score_otherwise():
+    # Node 1 shares the hub with 140,000 nodes. The last of them, with most in-edges, shares more.
+    hub, others = 0, np.arange(10, 140_010)
+    sources = [np.full(len(others) + 2, hub), others + 10**6, [3, 3, 4, 4, 5]]
+    graph = Graph.from_edges(
+        np.concatenate(sources), np.concatenate([[1, 2], others, others, [1, 2, 1, 2, 2]])
+    )
+    table = top_k(graph, [1], 3, precision=0.95)
+    assert table["node"][0].as_py() == 2 and table["score"].to_pylist() == pytest.approx(
+        [0.15, 0.1, 0.1]
+    )
+
+
 def test_ties_do_not_go_on_for_ever(caplog):
     graph = Graph.from_edges([0] * 20_000, range(1, 20_001))
     assert top_k(graph, [7], precision=0.999)["score"].to_pylist() == pytest.approx([0.6] * 50)

@@ -42,7 +42,7 @@ _MOST_GROWTH = 8.0
 _QUANTA_PER_SHARD = 1 << 20
 # Without ε: multiples of the scale.
 _RANKING = {"quanta": 4.0, "trims": 8.0, "thresholds": 2.0, "drops": 8.0}
-_RANKING_LAST = {"thresholds": 0.5, "drops": 4.0}  # at level 1, which no later mean smooths
+_RANKING_LAST = {"thresholds": 0.25, "drops": 4.0}  # at level 1, which no later mean smooths
 _RANKING_PAIR_WEIGHT = 8.0
 _RANKING_UNSAMPLED = 32.0
 _FINEST_SHARE = 1e-30  # a threshold that makes a push exact

@@ -18,7 +18,7 @@ LEAST_SCORE = 1e-7  # a list need not reach further down
 # With ε.
 _PLAIN_DEGREE = 32.0  # above this in-degree, the first attempt expects lower scores
 _PLAIN_SCORE = 3e-4  # below this k-th score, thresholds shrink in proportion
-_CROWD_SHARES = 4.0  # thresholds in the mean share of such a node
+_PLAIN_SHARE = 1.2e-5  # and below this mean share of an in-edge, in a crowd of near ties
 _SWEEP_BONUS = 2500  # what it is worth, in pushes, that a sweep adds no error
 _REFINING_PAIRS = 32
 _WORK_GROWTH, _SPARE_WORK = 16.0, 2.0**22  # the limit, from the work of the first attempt
@@ -96,9 +96,7 @@ class Ladder:
         """The scale at which no threshold is large beside the k-th score."""
         if not self.misses:
             # In a crowd, rounding the many small shares of a score is enough to change its rank.
-            return seen.bars / np.maximum(
-                _PLAIN_SCORE, _CROWD_SHARES * self.budget.unit * seen.crowd_degrees
-            )
+            return seen.bars / np.maximum(_PLAIN_SCORE, _PLAIN_SHARE * seen.crowd_degrees)
         resolution = np.where(
             seen.lasts > 0, 2 * _UNSEEN / (_MARGIN * self.misses), _SHORT_RESOLUTION
         )

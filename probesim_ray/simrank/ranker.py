@@ -33,6 +33,9 @@ class Ranker:
         misses = 1 - (accuracy.precision or 1)
         self._ladder = Ladder(budget, budget.rungs, misses) if budget.rungs else None
         allowed = int(np.bitwise_count(filters.candidates).sum()) or node_count
+        # Only where the nodes with the highest shares are sure to be wanted.
+        is_open = not (filters.popularity or filters.exclude_neighbors or len(filters.candidates))
+        self._skips_tails = is_open and budget.cuts_hubs
         self._k = min(k or node_count, node_count)
         if accuracy.precision:
             # Runners-up are evidence, and a rival can hide behind a great many ties.
@@ -60,6 +63,13 @@ class Ranker:
             attempts = np.zeros(len(batch.queries), ATTEMPT)
         attempts["place"], attempts["least"] = np.arange(len(attempts)), self._least
         attempts["limit"] = np.diff(batch.pair_offsets) if len(batch.pair_offsets) else self._limit
+        return self._with_heads(batch, attempts)
+
+    def _with_heads(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
+        if self._skips_tails:
+            attempts["hub_head"] = (
+                attempts["limit"] + np.diff(batch.root_offsets)[attempts["place"]]
+            )
         return attempts
 
     def shard(self, batch: Batch, shard: int) -> Shard:
@@ -121,7 +131,9 @@ class Ranker:
             if not goes_on.any():
                 break
             before = climb.lists_at(places[goes_on])
-            found = shortlists.rescored(batch, self._attempt_all(batch, attempts[goes_on]), before)
+            found = shortlists.rescored(
+                batch, self._attempt_all(batch, self._with_heads(batch, attempts[goes_on])), before
+            )
             agreements = np.zeros(len(found.attempts))
             if self.accuracy.precision:
                 agreements = self._scorer.agreements(self._judged, found, before)

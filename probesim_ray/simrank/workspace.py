@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from probesim_ray.kernels.merged.hubs import new_influences
 from probesim_ray.kernels.merged.settings import MergedSettings
 from probesim_ray.kernels.merged.space import MergedSpace, new_memo, new_pairs
 from probesim_ray.kernels.merged.sweep import SWEPT_NODES, new_parking
@@ -81,7 +82,10 @@ def _allocate(shape: Shape) -> tuple[Workspace, Output]:
         probes = ProbeSpace(sums, frontier, new_scores(nodes), marks, new_score_map(nodes))
         walks = new_walk_tree(shape.walk_entries, shape.depth)
         paper = PaperSpace(probes, walks, path=np.empty(shape.depth + 1, np.int64))
-    work = Workspace(MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes)), paper)
+    work = Workspace(
+        MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes), new_influences(nodes)),
+        paper,
+    )
     keys, spare = np.empty(nodes, np.uint64), np.empty(nodes, np.uint64)
     return work, Output(
         reduced=new_score_map(nodes),

@@ -13,7 +13,13 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.merged.hubs import HUB_EDGES, floods, push_from_hub
+from probesim_ray.kernels.merged.hubs import (
+    HUB_EDGES,
+    finish_with_hub,
+    floods,
+    forget_other_jobs,
+    push_from_hub,
+)
 from probesim_ray.kernels.merged.level_tree import level_of
 from probesim_ray.kernels.merged.settings import MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
@@ -24,12 +30,10 @@ from probesim_ray.kernels.primitives.adjacency import (
     prefetch_out,
     prefetch_patch,
 )
-from probesim_ray.kernels.primitives.attempt import ABANDONED, Attempt
+from probesim_ray.kernels.primitives.attempt import ABANDONED
 from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw, unit
 from probesim_ray.kernels.primitives.score_map import (
-    ScoreMap,
-    Scores,
     add_all,
     clear,
     expect,
@@ -51,12 +55,12 @@ class _Step(NamedTuple):
 
 
 @subroutine
-def _push(
-    graph: Csr, step: _Step, frontier: Scores, count: int, attempt: Attempt, sums: ScoreMap
-) -> int:
+def _push(graph: Csr, step: _Step, count: int, trial: Trial, space: MergedSpace) -> int:
     """Returns the number of edges that it pushed along."""
+    sums, frontier, attempt = space.sums, space.frontier, trial.attempt
     sources, queued, edges, total = view(frontier.nodes, 0, count), 0, 0, 0.0
     threshold, room = step.threshold, attempt["most_work"] - attempt["work"]
+    head, last_hub = attempt["hub_head"] * (step.level == 1), -1
     for i in range(count):
         total += min(frontier.values[i] / threshold, graph.edge_count / graph.node_count)
     expect(sums, int(total))
@@ -65,13 +69,15 @@ def _push(
         prefetch_patch(graph, sources, i)
         source, value = signed(sources[i]), frontier.values[i]
         outs, bar = out_edges(graph, source), threshold * (1.0 - unit(draw(step.stream, i)))
+        if head and last_hub < 0 and len(outs.targets) > 2 * head:
+            last_hub = i
+            continue
         if step.hub_share > 0 and len(outs.targets) > HUB_EDGES and step.level > 1:  # noqa: SIM102
             if attempt["cut_hubs"] or floods(graph, source, value, threshold):
-                queued, seen = push_from_hub(
-                    graph, source, value, step.hub_share, sums, signed(queued)
-                )
-                attempt["cut_hubs"] += 1
-                edges += seen
+                flush(sums, queued)
+                forget_other_jobs(space.influences, trial.job)
+                edges += push_from_hub(graph, source, value, step.hub_share, space.influences, sums)
+                queued, attempt["cut_hubs"] = 0, attempt["cut_hubs"] + 1
                 continue
         if attempt[
             "cut_hubs"
@@ -86,6 +92,10 @@ def _push(
         if edges > room:
             break
     flush(sums, queued)
+    if last_hub >= 0:
+        edges += finish_with_hub(
+            graph, signed(sources[last_hub]), frontier.values[last_hub], head, sums
+        )
     return edges
 
 
@@ -109,7 +119,7 @@ def push_levels(
             return PARKED
         threshold = settings.thresholds[level] * scale
         step = _Step(level, threshold, attempt["hub_share"], draw(stream, level))
-        edges = _push(graph, step, frontier, count, attempt, sums)
+        edges = _push(graph, step, count, trial, space)
         attempt["work"] += edges + count
         if attempt["work"] > attempt["most_work"]:
             clear(sums)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from probesim_ray.kernels.merged.hubs import Influences
 from probesim_ray.kernels.merged.sweep import Parking
 from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores
 
@@ -31,6 +32,7 @@ class MergedSpace(NamedTuple):
     parking: Parking
     pairs: Pairs
     memo: Memo
+    influences: Influences
 
 
 def new_pairs() -> Pairs:

@@ -137,6 +137,11 @@ def _prefetch_lists(
     offsets: np.ndarray, entries: np.ndarray, nodes: np.ndarray, position: int
 ) -> None:
     """Fetch ahead of a loop over `nodes`: offsets first, and later the list they point to."""
+    if position == 0:  # many loops are shorter than the lookahead
+        for first in view(nodes, 0, min(2 * _LOOKAHEAD, len(nodes))):
+            prefetch(offsets, first)
+        for first in view(nodes, 0, min(_LOOKAHEAD, len(nodes))):
+            prefetch(entries, offsets[np.uint64(min(signed(first), len(offsets) - 1))])
     if position + 2 * _LOOKAHEAD < len(nodes):
         prefetch(offsets, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
     if position + _LOOKAHEAD < len(nodes):

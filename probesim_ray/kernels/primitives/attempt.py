@@ -25,6 +25,7 @@ ATTEMPT = np.dtype(
         ("most_work", np.float64),
         ("sweep_work", np.float64),  # what a level of a sweep costs, in pushes
         ("hub_share", np.float64),  # the least effect that a hub passes on; 0 cuts no hub
+        ("hub_head", np.int64),  # the targets of one hub that could be listed for its sake alone
         # What came of it.
         ("start", np.int64),  # of its rows
         ("count", np.int64),
