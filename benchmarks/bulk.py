@@ -23,10 +23,8 @@ def main() -> None:
 def _job(graph: Path, eps: float, engine: str, workers: int, *queries: object) -> Row:
     with tempfile.TemporaryDirectory() as out:
         options = "--eps", eps, "--engine", engine, "--workers", workers, "--out", out
-        usage, manifest = (
-            watch([*PROBESIM, "topk", graph, *queries, *options]),
-            manifest_of(Path(out)),
-        )
+        usage = watch([*PROBESIM, "topk", graph, *queries, *options])
+        manifest = manifest_of(Path(out))
     row = {"engine": engine, "workers": workers, "queries": manifest["queries"]}
     return row | {"seconds.query": manifest["seconds"]["query"], "driver MiB": usage.own // MIB}
 

@@ -29,10 +29,8 @@ def main(graphs: list[Path], trials: int) -> None:
             queries = np.sort(case.random_queries(_QUERIES_PER_SEED, seed))
             table = single_source(case.graph, queries, decay=decay, eps=eps, probe=probe, seed=seed)
             errors = exact[case.nodes(queries)]
-            rows, nodes = (
-                np.searchsorted(queries, table["query"]),
-                case.nodes(table["node"].to_numpy()),
-            )
+            rows = np.searchsorted(queries, table["query"])
+            nodes = case.nodes(table["node"].to_numpy())
             errors[rows, nodes] -= table["score"].to_numpy()
             shares[probe] += (np.abs(errors).max(axis=1) / eps).tolist()
     report = [

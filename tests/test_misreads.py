@@ -143,6 +143,13 @@ def ordinary_rows(rng):
     return [(label(a), label(b), *(extra() for extra in extras)) for a, b in edges]
 
 
+def test_times_beside_few_items_are_no_triples(tmp_path):
+    for user in (int, named):
+        rows = [(user(i), ("tea", "jam")[i % 2], f"2024-01-{i + 1:02}") for i in range(20)]
+        (tmp_path / "edges").write_text(lines(rows, ","))
+        assert Graph.read(tmp_path / "edges").nodes == 22
+
+
 def test_no_ordinary_edge_list_is_refused(tmp_path):
     for seed in range(1500):
         rows = ordinary_rows(rng := random.Random(seed))

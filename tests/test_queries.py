@@ -109,7 +109,7 @@ def test_filters_apply_before_the_cut_and_change_no_score(whole):
 
 
 @pytest.mark.parametrize("shards", [1, 2])
-def test_pairs_come_back_as_asked(shards):
+def test_pairs_come_back_as_asked(shards, caplog):
     graph = BUSY.update(add=[(5000, 0)])
     known = {
         row[:2]: row[2] for row in rows_of(single_source(graph, QUERIES, eps=0.2, shards=shards))
@@ -118,6 +118,8 @@ def test_pairs_come_back_as_asked(shards):
     expected = [(a, b, known.get((a, b), float(a == b))) for a, b in asked]
     assert rows_of(pairs(graph, asked, eps=0.2, shards=shards)) == expected
     assert len(pairs(graph, [])) == 0
+    caplog.clear()
+    assert len(pairs(graph, [(5000, 0)])) == 1 and "no rows" not in caplog.text
 
 
 def test_unknown_ids_are_listed_together_or_skipped():

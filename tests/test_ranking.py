@@ -133,10 +133,8 @@ def best_sellers():
 def best_seller_scores(query):
     """To the second step: the graph is directed so that later steps lead nowhere."""
     users, items = best_sellers()
-    to_users, to_items = (
-        steps(users, items, None),
-        steps(items[items < 12], users[items < 12], None),
-    )
+    to_users = steps(users, items, None)
+    to_items = steps(items[items < 12], users[items < 12], None)
     twice = (to_users[:, : to_items.shape[0]] @ to_items).toarray()
     escapes = 1 - 0.6 * np.append(
         (to_items**2).sum(axis=1), np.zeros(to_users.shape[1] - to_items.shape[0])

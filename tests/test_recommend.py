@@ -32,16 +32,12 @@ def test_a_basket_scores_the_mean_of_its_members(probe, weighted, popularity):
     weights = (
         np.random.default_rng(0).lognormal(0, 1, len(EDGES)) if weighted else np.ones(len(EDGES))
     )
-    graph, exact = (
-        graph_of(EDGES, weights=weights if weighted else None),
-        exact_scores(EDGES, 0.6, weights=weights),
-    )
+    graph = graph_of(EDGES, weights=weights if weighted else None)
+    exact = exact_scores(EDGES, 0.6, weights=weights)
     baskets = np.zeros(exact.shape)
     baskets[tuple(zip(*EDGES, strict=True))] = weights
-    shares, boosts = (
-        baskets / np.maximum(baskets.sum(axis=1, keepdims=True), 1e-9),
-        (baskets > 0).sum(axis=0) ** popularity,
-    )
+    shares = baskets / np.maximum(baskets.sum(axis=1, keepdims=True), 1e-9)
+    boosts = (baskets > 0).sum(axis=0) ** popularity
     is_listed = (baskets == 0) & ~np.eye(len(exact), dtype=bool)
     table = recommend(graph, all=True, k=100, probe=probe, popularity=popularity, eps=0.03)
     found = as_matrix(table, exact.shape)
@@ -129,10 +125,8 @@ def test_it_is_a_job_that_resumes(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize("weighted", [False, True])
 def test_an_explanation_adds_up_to_the_score(weighted):
     weights = np.random.default_rng(1).lognormal(0, 1, len(EDGES)) if weighted else None
-    graph, exact = (
-        graph_of(EDGES, weights=weights),
-        exact_scores(EDGES, 0.8, weights=1 if weights is None else weights),
-    )
+    graph = graph_of(EDGES, weights=weights)
+    exact = exact_scores(EDGES, 0.8, weights=1 if weights is None else weights)
     for a, b in np.argwhere(np.triu(exact) > 0)[::40].tolist():
         table = explain(graph, a, b, decay=0.8).to_pydict()
         assert sum(table["score"]) == pytest.approx(exact[a, b], rel=0.01, abs=1e-5)

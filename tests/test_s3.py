@@ -146,10 +146,8 @@ class Relay(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def relay(self):
-        body, headers = (
-            self.rfile.read(int(self.headers["Content-Length"] or 0)),
-            dict(self.headers),
-        )
+        body = self.rfile.read(int(self.headers["Content-Length"] or 0))
+        headers = dict(self.headers)
         headers.pop("Expect", None)
         if self.server.kind == "ignoring":
             headers.pop("If-None-Match", None)
@@ -178,10 +176,8 @@ class Relay(BaseHTTPRequestHandler):
 @pytest.fixture
 def relay(s3, bucket, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
-        server.upstream, server.turn = (
-            os.environ["AWS_ENDPOINT_URL"].removeprefix("http://"),
-            threading.Lock(),
-        )
+        server.upstream = os.environ["AWS_ENDPOINT_URL"].removeprefix("http://")
+        server.turn = threading.Lock()
         server.kind, server.refusals, server.block_on_close = "minio", 0, False
         threading.Thread(target=server.serve_forever).start()
         monkeypatch.setitem(

@@ -97,10 +97,8 @@ def test_updates_keep_the_promise(seed, tmp_path):
         add = [
             (*edge, float(np.float32(10 ** rng.uniform(-spread, spread)))) for edge in sorted(ends)
         ]
-        graph, edges = (
-            graph.update(add, remove),
-            {e: w for e, w in edges.items() if e not in remove},
-        )
+        graph = graph.update(add, remove)
+        edges = {e: w for e, w in edges.items() if e not in remove}
         edges |= {(a, b): float(np.float32(edges.get((a, b), 0) + w)) for a, b, w in add}
     assert weights_of(graph) == edges | padding
     exact = by_networkx(edges, 0.6)

@@ -51,11 +51,9 @@ class TopSim:
         most_walks: int | None = None,
     ) -> None:
         self._graph, self._decay, self._steps = graph, decay, steps
-        self._largest_degree, self._lightest, self._most_walks = (
-            largest_degree,
-            lightest,
-            most_walks,
-        )
+        self._largest_degree = largest_degree
+        self._lightest = lightest
+        self._most_walks = most_walks
 
     def __call__(self, query: int) -> np.ndarray:
         graph, scores = self._graph, np.zeros(self._graph.node_count)

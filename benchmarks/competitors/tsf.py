@@ -67,11 +67,9 @@ def _scores(
 
 class Tsf:
     def __init__(self, graph: Csr, decay: float, graphs: int = 300, reuses: int = 40) -> None:
-        self._lists, self._decay, self._reuses = (
-            (graph.in_offsets, graph.in_neighbors),
-            decay,
-            reuses,
-        )
+        self._lists = (graph.in_offsets, graph.in_neighbors)
+        self._decay = decay
+        self._reuses = reuses
         self._index = _one_way_graphs(*self._lists, graphs)
         self.index_bytes = sum(array.nbytes for array in self._index)
 

@@ -176,10 +176,8 @@ class RayEngine:
     def start(self, work: Any) -> None:
         """Workers start and compile while the graph goes into the object store."""
         # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
-        task, rehearsal = (
-            _last_task if self._needs.graph > _LARGE_GRAPH else _task,
-            getattr(work, "rehearsal", None),
-        )
+        task = _last_task if self._needs.graph > _LARGE_GRAPH else _task
+        rehearsal = getattr(work, "rehearsal", None)
         early = self._on_every_slot(task, rehearsal) if rehearsal else []
         self._work = ray.put(work)
         self._count_nodes()

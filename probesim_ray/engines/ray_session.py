@@ -146,10 +146,8 @@ def _check_same_cluster(address: str | None, joined: str) -> None:
 @contextmanager
 def ray_session(address: str | None, needs: Needs, workers: int | None) -> Iterator[str | None]:
     """Yields the HOME that workers must go back to, if Ray was started with another."""
-    given, address = (
-        address,
-        address or os.environ.get("RAY_ADDRESS") or ("auto" if is_submitted_job() else None),
-    )
+    given = address
+    address = address or os.environ.get("RAY_ADDRESS") or ("auto" if is_submitted_job() else None)
     if "ray" in sys.modules and sys.modules["ray"].is_initialized():
         _check_same_cluster(given, sys.modules["ray"].get_runtime_context().gcs_address)
         with _faults_on_stderr():

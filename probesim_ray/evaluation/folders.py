@@ -28,10 +28,8 @@ def _answers(
 ) -> Iterator[Answer]:
     ids, waiting = graph.ids, dict.fromkeys(graph.ids.nodes_at(ranks).tolist())
     side = SOURCE if len(ranks) and int(ranks[0]) in ids.side_ranks(SOURCE) else TARGET
-    wanted, plain = (
-        np.array(list(waiting)),
-        "simrank" if manifest["parameters"].get("popularity") else "score",
-    )
+    wanted = np.array(list(waiting))
+    plain = "simrank" if manifest["parameters"].get("popularity") else "score"
     for table in read_parts(folder, manifest):
         queries, nodes = (
             ids.find(as_labels(table[c], str(folder)), side) for c in ("query", "node")

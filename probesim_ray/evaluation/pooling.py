@@ -64,10 +64,8 @@ class Judge:
 def _is_clear(truth: Truth) -> np.ndarray:
     """Whose interval overlaps no other."""
     lows, highs = truth.scores - truth.margins, truth.scores + truth.margins
-    begun, ended = (
-        np.searchsorted(np.sort(lows), highs, "right"),
-        np.searchsorted(np.sort(highs), lows),
-    )
+    begun = np.searchsorted(np.sort(lows), highs, "right")
+    ended = np.searchsorted(np.sort(highs), lows)
     return (begun - ended == 1) & (lows > 0) & (len(lows) > 1)
 
 
@@ -83,11 +81,9 @@ class _PoolWork:
         count_meetings(read_only(self.graph), 0, 0, 0.5, 0, 0, np.empty((1, 2), np.int64))
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
-        began, done, graph = (
-            time.perf_counter(),
-            Done(start, start, value=[]),
-            read_only(self.graph),
-        )
+        began = time.perf_counter()
+        done = Done(start, start, value=[])
+        graph = read_only(self.graph)
         while done.stop < stop and done.seconds <= seconds and not self.is_cancelled:
             done.value.append(self.judge.scores(graph, self.decay, *self.pools[done.stop]))
             done.stop, done.seconds = done.stop + 1, time.perf_counter() - began

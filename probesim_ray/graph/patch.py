@@ -165,10 +165,8 @@ def _weighted_lists(csr: Csr, changes: Changes, targets: np.ndarray) -> tuple[Cs
     base = csr._replace(patch_bits=csr.patch_bits[:0], patch_rows=csr.patch_rows[:0])
     base_owners = np.repeat(targets, degrees(base, targets, inward=True))
     base_totals = _totals(targets, base_owners, weights_at(base, targets, inward=True))
-    keys, weights = (
-        pack(*edges_at(csr, targets, inward=True)),
-        weights_at(csr, targets, inward=True),
-    )
+    keys = pack(*edges_at(csr, targets, inward=True))
+    weights = weights_at(csr, targets, inward=True)
     old_floors = fitting_floors(base_totals, _totals(targets, unpack(keys)[0], weights))
     keys, weights = changed(keys, weights, changes)
     in_owners, in_lists = unpack(keys)

@@ -1,7 +1,6 @@
 """Places on any fsspec file system, and the few careful operations that the formats build on."""
 
 import errno
-import fcntl
 import io
 import os
 import pickle
@@ -18,8 +17,9 @@ import tenacity
 from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
-from probesim_ray.errors import InputError, JobError
+from probesim_ray.errors import InputError
 from probesim_ray.io.download import Download
+from probesim_ray.io.local import link_if_absent, take_lock
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike[str]
@@ -229,7 +229,7 @@ class Location:
         draft = replace(self, path=f"{folder}/.draft-{secrets.token_hex(8)}")
         try:
             draft.write(lambda file: file.write(data))
-            (_link if exclusive else os.replace)(draft.path, self.path)
+            (link_if_absent if exclusive else os.replace)(draft.path, self.path)
         finally:
             draft.remove()
         _sync(folder)
@@ -274,7 +274,7 @@ class Location:
         # NFS shares the lock of a regular file between hosts, but not that of a folder.
         path = f"{self.path}/{_LOCK}"
         try:
-            descriptor = _lock(path, wait) if self.is_local else None
+            descriptor = take_lock(path, wait) if self.is_local else None
         except BlockingIOError:
             raise InputError(f"another job is writing to {self}; let it finish") from None
         try:
@@ -284,52 +284,6 @@ class Location:
                 with suppress(OSError):
                     os.unlink(path)
                 os.close(descriptor)
-
-
-def _lock(path: str, wait: bool) -> int | None:
-    """None where the folder is read-only. Where there are no locks, it excludes nobody."""
-    while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError:
-            return None
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            if os.path.samestat(os.fstat(descriptor), os.stat(path)):
-                return descriptor
-        except BlockingIOError:
-            os.close(descriptor)
-            raise
-        except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ESTALE):
-                return descriptor
-        os.close(descriptor)  # the holder before us removed the file
-
-
-def _link(source: str, target: str) -> None:
-    try:
-        os.link(source, target)
-    except FileExistsError:
-        raise
-    except OSError:
-        _claim_and_move(source, target)  # a file system without links
-
-
-def _claim_and_move(source: str, target: str) -> None:
-    folder, name = os.path.split(target)
-    claim = f"{folder}/.claim-{name}"
-    try:
-        os.close(os.open(claim, os.O_CREAT | os.O_EXCL))
-    except FileExistsError:
-        raise JobError(
-            f"another writer holds {claim}; try again, or delete it if none is running"
-        ) from None
-    try:
-        if os.path.exists(target):
-            raise FileExistsError(target)
-        os.replace(source, target)
-    finally:
-        os.unlink(claim)
 
 
 @contextmanager

@@ -56,6 +56,12 @@ class NamedBaskets(Queries):
         return None
 
 
+def _refuse_or_skip(fault: str, remedy: str, skip: bool) -> None:
+    if not skip:
+        raise InputError(f"{fault}; {remedy}, or pass --skip-unknown")
+    log.warning("skipped %s", fault)
+
+
 def own_baskets(graph: Snapshot, queries: Queries, is_listed: bool, skip: bool) -> OwnBaskets:
     """Among all nodes, or a sample, an empty basket only gets no rows."""
     nodes = queries.members
@@ -64,9 +70,7 @@ def own_baskets(graph: Snapshot, queries: Queries, is_listed: bool, skip: bool) 
             "empty baskets, as nothing is pointed to by "
             f"{show_ids(graph.ids.labels(np.asarray(nodes)[is_empty]))}"
         )
-        if not skip:
-            raise InputError(f"{message}; see --reverse, or pass --skip-unknown")
-        log.warning("skipped %s", message)
+        _refuse_or_skip(message, "see --reverse", skip)
         nodes = np.asarray(nodes)[~is_empty]
     return OwnBaskets(nodes)
 
@@ -92,9 +96,7 @@ def named_baskets(ids: IdTable, rows: Block, side: int, skip: bool) -> NamedBask
             "empty baskets, with no known member of a weight above 0: "
             f"{show_ids(names.filter(sizes == 0))}"
         )
-        if not skip:
-            raise InputError(f"{message}; leave them out, or pass --skip-unknown")
-        log.warning("skipped %s", message)
+        _refuse_or_skip(message, "leave them out", skip)
     contents = Groups(
         np.append(0, np.cumsum(sizes[sizes > 0])), members.copy(), None if weights is None else sums
     )

@@ -46,7 +46,7 @@ def tally_rows(graph: Snapshot, labels: pa.Array, rows: Rows) -> Tally:
     tally = Tally()
     tally.note("silent", labels, (rows.counts == 0) & rows.is_settled)
     tally.note("unsettled", labels, ~rows.is_settled)
-    tally.counts["sourceless"] = int(np.sum(rows.root_degrees == 0))
+    tally.counts["sourceless"] = int(np.sum((rows.counts == 0) & (rows.root_degrees == 0)))
     if graph.ids.bipartite:
         places = np.arange(0, len(rows.keys), len(rows.keys) // _SAMPLED_ROWS + 1)
         owners = np.searchsorted(np.cumsum(rows.counts), places, "right")

@@ -75,10 +75,8 @@ def answer_queries(
         is_over = made == len(attempts) or used + promised + attempts[made]["limit"] > len(out.rows)
         if is_over or is_full(parking):
             for lane in range(sweep(graph, parking)):
-                count, attempt = (
-                    lane_scores(graph, parking, lane, scores),
-                    attempts[out.parked[lane]],
-                )
+                count = lane_scores(graph, parking, lane, scores)
+                attempt = attempts[out.parked[lane]]
                 attempt["start"] = used
                 used += write_rows(graph, asked, attempt, scores, count, out)
             promised = 0

@@ -132,10 +132,8 @@ def _weigh_by_popularity(
     for i in range(count):
         degree = len(in_neighbors(graph, scores.nodes[i]))
         if degree != last_degree:
-            last_degree, boost = (
-                degree,
-                factor * (degree if power == 1 else np.float64(degree) ** power),
-            )
+            last_degree = degree
+            boost = factor * (degree if power == 1 else np.float64(degree) ** power)
         scores.values[i] = min(scores.values[i], 1.0) * boost
         highest = max(highest, scores.values[i])
     return highest
@@ -194,10 +192,8 @@ def _keep_best(
     lowest, kept = edge if last < BUCKETS - 1 else 0.0, np.uint64(0)
     for i in range(count):
         if scores.values[i] >= lowest:
-            scores.nodes[kept], scores.values[kept] = (
-                scores.nodes[i],
-                min(scores.values[i], highest),
-            )
+            scores.nodes[kept] = scores.nodes[i]
+            scores.values[kept] = min(scores.values[i], highest)
             kept += np.uint64(1)
     return signed(kept)
 

@@ -35,10 +35,8 @@ _MAGIC = {
 def arrow_format(start: bytes, partition: Partition, options: TableOptions) -> str | None:
     """Text counts if a folder's name holds one of its columns, which only a header can match."""
     kind = next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
-    keys, words = (
-        list(partition),
-        re.findall(r"[\w.-]+", start.partition(b"\n")[0].decode(errors="replace")),
-    )
+    keys = list(partition)
+    words = re.findall(r"[\w.-]+", start.partition(b"\n")[0].decode(errors="replace"))
     is_named = any(
         named_column(keys, name) is not None for name in options.named_columns if name not in words
     )

@@ -27,10 +27,8 @@ class Extent:
                 self._highest[side] = np.inf
             elif len(ids) > self._skip:
                 low, high = (end.as_py() for end in pc.min_max(ids[self._skip :]).values())
-                self._lowest[side], self._highest[side] = (
-                    min(self._lowest[side], low),
-                    max(self._highest[side], high),
-                )
+                self._lowest[side] = min(self._lowest[side], low)
+                self._highest[side] = max(self._highest[side], high)
         strays = []
         for ids, size in zip(block.columns, declared.sizes or (), strict=False):
             first, last = declared.first_id, declared.first_id + size - 1

@@ -27,6 +27,9 @@ def open_graph(place: Location, options: GraphOptions) -> Snapshot:
                 ) from None
             raise
     graph = open_store(place)
+    if graph.weighted:  # flags that only repeat what the store is are harmless
+        table = replace(options.table, weight_column=None, weighted=False)
+        options = replace(options, table=table, count_repeats=False)
     kept = GraphOptions(undirected=options.undirected and graph.undirected)
     if options != replace(kept, bipartite=options.bipartite and graph.ids.bipartite):
         raise InputError(

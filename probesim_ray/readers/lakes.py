@@ -20,15 +20,12 @@ def _refusal(root: Location, kind: str, cause: str) -> InputError:
 
 
 def _kind(folder: Location) -> str | None:
-    with suppress(OSError):  # a folder above the data need not be ours to list
-        names = folder.names()
-        if "_delta_log" in names:
+    with suppress(OSError):  # a folder above the data need not be ours to look into
+        if (folder / "_delta_log").kind():
             return "Delta"
-        if ".hoodie" in names:
+        if (folder / ".hoodie").kind():
             return "Hudi"
-        if "metadata" in names and any(
-            ".metadata.json" in n for n in (folder / "metadata").names()
-        ):
+        if any(".metadata.json" in name for name in (folder / "metadata").names()):
             return "Iceberg"
     return None
 
@@ -69,7 +66,8 @@ def current_files(files: list[Location]) -> list[Location]:
     folders = {
         file.path[: slash.start()] for file in files for slash in re.finditer("/", file.path)
     }
-    for path in sorted(filter(None, folders)):
+    is_web = bool(files) and files[0].is_web
+    for path in sorted(path for path in folders if not is_web and re.search("(^|/)[^/=]+$", path)):
         root = replace(files[0], path=path, shown=redact(path))
         if (kind := _kind(root)) == "Delta":
             current = _delta_files(root)

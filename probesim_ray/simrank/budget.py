@@ -199,10 +199,8 @@ def _promising_budget(accuracy: Accuracy, confidence: float, edge_count: int) ->
     _check_walk_count(accuracy, quanta)
     # Once a level costs a pass over every edge, more shards only repeat that pass.
     shards = _shards(accuracy, min(quanta, edge_count) / _QUANTA_PER_SHARD)
-    unit, depths = (
-        _largest_unit(accuracy, first_confidence, shards),
-        _depths(accuracy.decay, _depth(accuracy.decay, accuracy.bound)),
-    )
+    unit = _largest_unit(accuracy, first_confidence, shards)
+    depths = _depths(accuracy.decay, _depth(accuracy.decay, accuracy.bound))
     settings = _merged_settings(accuracy, unit, shards, int(depths[-1]))
     rungs = _promising_rungs(settings, accuracy.bound, confidence, depths)
     return Budget("merged", math.ceil(1 / (_QUANTUM * unit)), int(depths[0]), settings, rungs)

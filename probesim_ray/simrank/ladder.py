@@ -124,10 +124,8 @@ class Ladder:
         attempts = self.attempts(np.minimum(wanted, before["scale"] / step))
         if self.misses:
             resolution = seen.lasts / (self.budget.unit * attempts["scale"])
-            attempts["most_pairs"], attempts["most_work"] = (
-                np.clip(2 * resolution, *_PAIRS),
-                _MOST_WORK,
-            )
+            attempts["most_pairs"] = np.clip(2 * resolution, *_PAIRS)
+            attempts["most_work"] = _MOST_WORK
             attempts["hub_share"] = before["hub_share"] * attempts["scale"] / before["scale"]
         else:
             attempts["most_pairs"] = _REFINING_PAIRS

@@ -27,8 +27,7 @@ class Ranker:
         self, graph: Snapshot, accuracy: Accuracy, budget: Budget, filters: Filters, k: int | None
     ) -> None:
         self.accuracy, self.brief_queries = accuracy, budget.brief_queries
-        self._ids, self._graph, node_count = graph.ids, graph.csr, graph.csr.node_count
-        self._snapshot = graph
+        self._graph, node_count = graph, graph.csr.node_count
         self._scorer = Scorer(graph.walkable, graph.ids.order, budget, filters)
         misses = 1 - (accuracy.precision or 1)
         self._ladder = Ladder(budget, budget.rungs, misses) if budget.rungs else None
@@ -47,13 +46,15 @@ class Ranker:
             self._least = self._limit = max(self._k, self._judged)
 
     def compile(self) -> None:
-        nothing = self._scorer.attempt(new_batch(self._graph, np.empty(0)), np.empty(0, ATTEMPT))
+        nothing = self._scorer.attempt(
+            new_batch(self._graph.csr, np.empty(0)), np.empty(0, ATTEMPT)
+        )
         gathered(nothing.keys, nothing.attempts["start"], nothing.attempts["count"])
         if self.accuracy.precision:
             self._scorer.agreements(self._judged, nothing, nothing)
 
     def _root_degrees(self, batch: Batch) -> np.ndarray:
-        counts = degrees(self._graph, batch.root_nodes, inward=True)
+        counts = degrees(self._graph.csr, batch.root_nodes, inward=True)
         return Groups(batch.root_offsets, batch.root_nodes).sums(counts * batch.root_shares)
 
     def _first(self, batch: Batch, root_degrees: np.ndarray) -> np.ndarray:
@@ -86,31 +87,27 @@ class Ranker:
             places = np.flatnonzero(root_degrees)  # the others are like no node
             if self._ladder:
                 lists, seen = self._climb(self._ladder, batch, lists, places)
-                is_settled[places], precisions[places] = (
-                    self._ladder.is_settled(seen),
-                    self._ladder.precisions(seen),
-                )
-            else:
-                is_settled[places] = (counts[places] >= min(self._judged, self._k)) | bool(
-                    self._scorer.filters.min_score
-                )
+                is_settled[places] = self._ladder.is_settled(seen)
+                precisions[places] = self._ladder.precisions(seen)
+            elif not self._scorer.filters.min_score:
+                is_settled[places] = counts[places] >= min(self._judged, self._k)
             counts = np.clip(lists.attempts["count"], 0, self._k)
         keys = gathered(lists.keys, lists.attempts["start"], counts)
         rows = Rows(counts, keys, root_degrees, is_settled, precisions, np.empty(0, np.float32))
-        return (
-            self._with_simranks(batch, rows, lists.attempts) if self.accuracy.popularity else rows
-        )
+        if self.accuracy.popularity:
+            return self._with_simranks(batch, rows, lists.attempts)
+        return rows
 
     def _climb(
         self, ladder: Ladder, batch: Batch, first: Lists, asked: np.ndarray
     ) -> tuple[Lists, Evidence]:
         """The last lists, and the evidence on those at the places asked."""
         shortlists = Shortlists(
-            self._scorer, self._ids, ladder, self._judged, (self._least, self._limit)
+            self._scorer, self._graph.ids, ladder, self._judged, (self._least, self._limit)
         )
         floors = np.maximum(LEAST_SCORE, self._scorer.filters.min_score / batch.factors)
         climb = Climb(
-            self._snapshot,
+            self._graph,
             shortlists.rescored(batch, first),
             self._judged,
             batch.factors,
@@ -121,7 +118,9 @@ class Ranker:
         while not (is_settled := ladder.is_settled(seen := climb.evidence(places))).all():
             attempts = ladder.next(seen)
             # More candidates are worth their cost only while hubs are being cut.
-            longer = np.minimum(_CANDIDATE_GROWTH * seen.attempts["least"], self._graph.node_count)
+            longer = np.minimum(
+                _CANDIDATE_GROWTH * seen.attempts["least"], self._graph.csr.node_count
+            )
             attempts["least"] = np.where(seen.attempts["cut_hubs"], longer, self._least)
             attempts["place"], attempts["limit"] = (
                 places,
@@ -131,9 +130,8 @@ class Ranker:
             if not goes_on.any():
                 break
             before = climb.lists_at(places[goes_on])
-            found = shortlists.rescored(
-                batch, self._attempt_all(batch, self._with_heads(batch, attempts[goes_on])), before
-            )
+            pushed = self._attempt_all(batch, self._with_heads(batch, attempts[goes_on]))
+            found = shortlists.rescored(batch, pushed, before)
             agreements = np.zeros(len(found.attempts))
             if self.accuracy.precision:
                 agreements = self._scorer.agreements(self._judged, found, before)
@@ -148,20 +146,17 @@ class Ranker:
         return joined(pieces)
 
     def _with_simranks(self, batch: Batch, rows: Rows, attempts: np.ndarray) -> Rows:
-        power, counts, (ranks, scores) = (
-            self.accuracy.popularity,
-            rows.counts,
-            split_keys(rows.keys),
-        )
+        power = self.accuracy.popularity
+        counts = rows.counts
+        (ranks, scores) = split_keys(rows.keys)
         is_pairs = len(batch.pair_offsets) > 0
         nodes = (
             batch.pair_nodes[: len(ranks)]
             if is_pairs
-            else self._ids.nodes_at(ranks.astype(np.int64))
+            else self._graph.ids.nodes_at(ranks.astype(np.int64))
         )
-        boosts = degrees(self._graph, nodes, inward=True) ** power * np.repeat(
-            batch.factors[: len(counts)], counts
-        )
+        factors = np.repeat(batch.factors[: len(counts)], counts)
+        boosts = factors * degrees(self._graph.csr, nodes, inward=True) ** power
         if is_pairs:  # their rows hold the plain scores
             return rows._replace(
                 keys=with_scores(rows.keys, scores * boosts), simranks=scores.copy()
@@ -174,7 +169,9 @@ class Ranker:
             again["limit"], again["most_work"] = counts[is_basket], np.inf
             again["hub_share"] = again["cut_hubs"] = 0
             listed = Groups(np.append(0, np.cumsum(counts)), nodes)
-            plain = self._attempt_all(without_popularity(self._graph, batch, power, listed), again)
+            plain = self._attempt_all(
+                without_popularity(self._graph.csr, batch, power, listed), again
+            )
             keys = gathered(plain.keys, plain.attempts["start"], counts[is_basket])
             simranks[np.repeat(is_basket, counts)] = split_keys(keys)[1]
         return rows._replace(simranks=simranks)

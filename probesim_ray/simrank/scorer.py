@@ -62,9 +62,8 @@ class Scorer:
         asked, attempts = self._asked(batch, range(shard, shard + 1), False), attempts.copy()
         with borrow(self._shape) as (work, out):
             answer_queries(self.graph, self.settings, asked, attempts, work, out)
-            scores = Scores(
-                *(array[: attempts["count"][0]].copy() for array in work.merged.frontier)
-            )
+            count = max(attempts["count"][0], 0)
+            scores = Scores(*(array[:count].copy() for array in work.merged.frontier))
         return Shard(scores, int(attempts["work"][0]))
 
     def rescore(

@@ -36,10 +36,8 @@ class Shortlists:
         lasts /= batch.factors[found.attempts["place"]]
         keys, used = [found.keys], len(found.keys)
         for place in places.tolist():
-            attempt, offered = (
-                found.attempts[place : place + 1],
-                [keys_at(lists, place) for lists in known],
-            )
+            attempt = found.attempts[place : place + 1]
+            offered = [keys_at(lists, place) for lists in known]
             keys.append(rows := self._pulled(batch, attempt, np.concatenate(offered), lasts[place]))
             if len(rows) >= self.k:
                 self._review_cut(attempt, rows[: self.k], *offered)
@@ -71,10 +69,8 @@ class Shortlists:
     ) -> np.ndarray:
         fine = self.ladder.attempts(np.array([last / (_TREE_RESOLUTION * resolution)]))
         fine["place"], fine["series"] = attempt["place"], attempt["series"]
-        (fine["least"], fine["limit"]), fine["most_pairs"] = (
-            self.sizes,
-            _TREE_RESOLUTION * resolution,
-        )
+        (fine["least"], fine["limit"]) = self.sizes
+        fine["most_pairs"] = _TREE_RESOLUTION * resolution
         return self.scorer.rescore(batch, fine, nodes, 1 / (_PULL_RESOLUTION * resolution))
 
     def _review_cut(

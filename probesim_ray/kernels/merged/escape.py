@@ -37,10 +37,8 @@ def _step(graph: Csr, decay: float, pairs: Pairs, count: int, escapes: np.ndarra
     nowhere = graph.in_neighbors if len(graph.in_neighbors) else graph.patch_neighbors
     survival, kept = np.uint64(decay * 2.0**32), np.uint64(0)
     for i in range(count):
-        lefts, rights = (
-            in_edges(graph, signed(pairs.left[i])),
-            in_edges(graph, signed(pairs.right[i])),
-        )
+        lefts = in_edges(graph, signed(pairs.left[i]))
+        rights = in_edges(graph, signed(pairs.right[i]))
         # A dead end is folded into the arithmetic, as a branch on it would be mispredicted.
         alive = (len(lefts.sources) > 0) & (len(rights.sources) > 0)
         bits, owner, share = draw(pairs.stream[i], 0), pairs.owner[i], pairs.share[i]

@@ -69,11 +69,9 @@ def locate(edges: InEdges, point: float) -> tuple[int, float]:
     while low <= high and len(values) > 1 << MARK_SHIFT:
         middle = (low + high) >> 1
         if marks[np.uint64(middle)] <= target:
-            place, before, low = (
-                (middle << MARK_SHIFT) - start,
-                marks[np.uint64(middle)],
-                middle + 1,
-            )
+            place = (middle << MARK_SHIFT) - start
+            before = marks[np.uint64(middle)]
+            low = middle + 1
         else:
             high = middle - 1
     while place < len(values) - 1 and before + values[np.uint64(place)] <= target:
