@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ from probesim_ray.readers.options import Findings, GraphOptions, LineError
 from probesim_ray.readers.plausibility import is_number
 from probesim_ray.readers.rows import split
 from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import TextBlocks, count_lines, skip_lines
+from probesim_ray.readers.text_blocks import SEPARATOR_HINT, TextBlocks, count_lines, skip_lines
 
+_TOTALS = ("total", "grand total", "sum", "all")
 _PUNCTUATION = bytes.maketrans(b",;:[]", b"     ")
 
 
@@ -52,6 +54,14 @@ def _counts_up(texts: list[str]) -> bool:
     return texts == list(map(str, range(len(texts))))
 
 
+def _likeliest_separator(rows: bytes) -> str:
+    """The first that most lines have. A comma comes last, as it can be a decimal mark."""
+    lines = rows.splitlines()
+    shares = {mark: sum(mark.encode() in line for line in lines) for mark in "\t;,"}
+    most = max(shares.values())
+    return next(mark for mark in shares if 3 * shares[mark] >= 2 * most) if most else " "
+
+
 class ShapedText:
     """Iterate once for the edges and the nodes."""
 
@@ -59,9 +69,12 @@ class ShapedText:
         self, name: str, stream: Stream, options: GraphOptions, findings: Findings
     ) -> None:
         self._name, self._options, self._findings, self._line = name, options, findings, 0
-        self._blocks = iter(TextBlocks(stream.file, stream.start, options.table))
-        self._separator = options.table.separator or " "
-        findings.formats[", ".join([str(options.table.format), *stream.layers])] = None
+        self._source, self._layers = (
+            TextBlocks(stream.file, stream.start, options.table),
+            stream.layers,
+        )
+        self._blocks = iter(self._source)
+        self._separator = " "
 
     def __iter__(self) -> Iterator[Edges | Nodes]:
         readers = {
@@ -70,7 +83,8 @@ class ShapedText:
             "edge-index": self._edge_index,
         }
         try:
-            yield from readers[str(self._options.table.format)]()
+            yield from readers[kind := str(self._options.table.format)]()
+            self._findings.formats[", ".join([kind, *self._layers, *self._source.details])] = None
         except LineError as error:
             raise InputError(
                 f"{self._name}, line {self._line + error.line + 1}: {error.message}"
@@ -80,6 +94,9 @@ class ShapedText:
         table = self._options.table
         first = next(self._blocks, b"").removeprefix("\ufeff".encode())
         first, self._line = skip_lines(first, self._blocks, table.skip_lines)
+        if hint := SEPARATOR_HINT.match(first):
+            table = replace(table, separator=table.separator or hint[1].decode())
+            first, self._line = skip_lines(first, self._blocks, 1)[0], self._line + 1
         markers = table.markers.encode()
         rows = b"\n".join(
             line for line in first.splitlines()[:200] if line.strip()[:1] not in markers
@@ -87,8 +104,7 @@ class ShapedText:
         is_list = table.format == "adjacency-list" and not table.separator
         # Among integers, any punctuation can only separate, as in "1: 2, 3" or "1<tab>[2, 3]".
         is_punctuated = is_list and re.fullmatch(rb"[-0-9\s,;:\[\]]*", rows)
-        if not table.separator and not is_punctuated:
-            self._separator = next((mark for mark in "\t;," if mark.encode() in rows), " ")
+        self._separator = table.separator or (" " if is_punctuated else _likeliest_separator(rows))
         for block in itertools.chain([first] * bool(first), self._blocks):
             yield block.translate(_PUNCTUATION) if is_punctuated else block
 
@@ -165,8 +181,8 @@ class ShapedText:
             raise LineError(
                 lines.numbers[-1] if len(lines.numbers) else 0, f"an edge index has {wanted}"
             )
-        starts = lines.row(0)[:2].to_pylist()
-        has_labels = has_corner or (not is_number(starts[0]) and is_number(starts[-1]))
+        starts = [lines.row(i)[:2].to_pylist() for i in range(2)]
+        has_labels = has_corner or all(not is_number(s[0]) and is_number(s[-1]) for s in starts)
         rows = [
             (lines.row(i)[int(has_labels) :], int(lines.numbers[i]))
             for i in range(len(lines.firsts))
@@ -218,7 +234,9 @@ class ShapedText:
         is_square = not self._options.bipartite and (labels is None or not has_labels)
         if is_square and width != height:
             raise LineError(
-                header_line, f"a matrix of {height} by {width} is not square; pass --bipartite"
+                header_line,
+                f"a matrix of {height} by {width} is not square; "
+                "if rows and columns are two kinds of node, pass --bipartite",
             )
         sources = _ids(lines.fields.take(lines.firsts), lines.numbers) if has_labels else None
         targets = None if labels is None else _ids(pa.array(labels, TEXT), header_line)
@@ -228,6 +246,10 @@ class ShapedText:
             pa.array(np.arange(size)) if ids is None else ids
             for ids, size in ((sources, height), (targets, width))
         )
+        if any(str(ids[-1]).lower() in _TOTALS for ids in (sources, targets) if len(ids)):
+            self._findings.warnings["totals"] = (
+                f"{self._name} seems to end with totals, which are read as a node; remove them"
+            )
         positions = span_positions(lines.firsts + has_labels, counts)
         rows, cells = np.repeat(np.arange(height), counts), lines.fields.take(positions)
         values = self._numbers(pc.if_else(pc.equal(cells, ""), "0", cells), lines.numbers[rows])

@@ -13,6 +13,7 @@ LONGEST_LINE = 4 << 20
 _LONGEST_SHAPED = 1 << 30  # all the sources of a graph can be one line
 _LEGACY = "Windows-1252"
 LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
+SEPARATOR_HINT = re.compile(rb'"?sep=([ -~\t])"?[\r\n]')  # Excel's
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
     codecs.BOM_UTF32_BE: "UTF-32",
@@ -102,8 +103,11 @@ class TextBlocks:
             raise self._undecodable(block[: error.start]) from None
 
     @property
-    def is_guess(self) -> bool:
-        return self.encoding == _LEGACY and self._decoder is None
+    def details(self) -> list[str]:
+        """The encoding, unless it is UTF-8."""
+        is_guess = self.encoding == _LEGACY and self._decoder is None
+        shown = f"{self.encoding} assumed, see {self._flag}" if is_guess else str(self.encoding)
+        return [shown] * (self.encoding not in (None, "UTF-8"))
 
 
 def _has_utf8(block: bytes) -> bool:

@@ -20,7 +20,14 @@ from probesim_ray.readers.options import Block, Findings, LineError, TableOption
 from probesim_ray.readers.plausibility import is_number
 from probesim_ray.readers.rows import Rows, split, split_integers
 from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import BLOCK_BYTES, LINE, LONGEST_LINE, TextBlocks, skip_lines
+from probesim_ray.readers.text_blocks import (
+    BLOCK_BYTES,
+    LINE,
+    LONGEST_LINE,
+    SEPARATOR_HINT,
+    TextBlocks,
+    skip_lines,
+)
 
 _HEAD_LINES = 200
 
@@ -87,7 +94,7 @@ class TextTable:
         block = next(self._blocks, b"").removeprefix("\ufeff".encode())
         block = self._skip(block, options.skip_lines)
         skipped["first line"] += self._line
-        if hint := re.match(rb'"?sep=([ -~\t])"?[\r\n]', block):  # Excel's
+        if hint := SEPARATOR_HINT.match(block):
             options = replace(options, separator=options.separator or hint[1].decode())
             block = self._skip(block, 1)
         lines = _head(block, options.markers)
@@ -317,11 +324,9 @@ class TextTable:
             self._findings.warnings["text"] = note
 
     def _note_format(self) -> None:
-        layout, findings, encoding = self.layout, self._findings, self._text.encoding
+        layout, findings = self.layout, self._findings
         name = self.declared.format or SEPARATORS.get(layout.separator, "delimited text")
-        guess = f" assumed, see {self._options.flag('encoding')}" * self._text.is_guess
-        details = self._stream.layers + [f"{encoding}{guess}"] * (encoding not in (None, "UTF-8"))
-        findings.formats[", ".join([name, *details])] = None
+        findings.formats[", ".join([name, *self._stream.layers, *self._text.details])] = None
         if not layout.sample:
             return
         named.note_columns(layout.chosen, findings)
