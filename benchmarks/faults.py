@@ -31,6 +31,7 @@ _NODE: dict[str, Any] = {
     "object_store_memory": 200 << 20,
     "dashboard_agent_listen_port": 0,
 }
+_HEAD: dict[str, Any] = _NODE | {"num_cpus": 0, "include_dashboard": False}
 _VICTIMS = {"worker": 0.86, "driver": 0.1, "node": 0.04}
 _PRECISION = 0.95
 
@@ -50,7 +51,7 @@ def _cluster(**variables: str) -> Iterator[tuple[Any, Path]]:
 
         cluster = Cluster()
         try:
-            cluster.add_node(**_NODE | {"num_cpus": 0}, include_dashboard=False)
+            cluster.add_node(**_HEAD)
             for node in range(2):
                 cluster.add_node(**_NODE, runtime_env_dir_name=f"runtime_resources{node}")
             yield cluster, Path(folder)

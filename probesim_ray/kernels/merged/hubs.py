@@ -59,9 +59,8 @@ def _influence(graph: Csr, node: int, known: Influences) -> float:
     if not known.codes[np.uint64(node)]:
         below = _TOP_BITS - signed(np.float32(influence(graph, node)).view(np.uint32))
         known.codes[np.uint64(node)] = min(max(below >> _STEP_BITS, 1), 255)
-    return np.uint32(_TOP_BITS - (signed(known.codes[np.uint64(node)]) << _STEP_BITS)).view(
-        np.float32
-    )
+    bits = np.uint32(_TOP_BITS - (signed(known.codes[np.uint64(node)]) << _STEP_BITS))
+    return bits.view(np.float32)  # type: ignore[return-value]
 
 
 @subroutine
