@@ -107,7 +107,11 @@ def test_tsf_counts_every_meeting():
 
 def test_time_at_equal_error():
     curve = [{"abs_error": 0.01, "ms": 1.0}, {"abs_error": 0.0001, "ms": 100.0}]
-    assert [time_at(curve, t) for t in (0.1, 0.001, 1e-5)] == [1.0, pytest.approx(10), None]
+    assert [time_at(curve, "abs_error", t) for t in (0.1, 0.001, 1e-5)] == [
+        1.0,
+        pytest.approx(10),
+        None,
+    ]
 
 
 @pytest.fixture
