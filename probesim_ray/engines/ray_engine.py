@@ -4,9 +4,9 @@ import math
 import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, RuntimeEnvSetupError
@@ -25,7 +25,23 @@ _LARGE_GRAPH = 1 << 30
 _STARTUP_SECONDS = 300
 
 
+class _Stored(NamedTuple):
+    """Keeps Ray from taking the work for a task's argument, which a killed driver leaves pinned.
+
+    The nodes would then have no room for the resumed job's graph, and it would wait for ever.
+    """
+
+    reference: ray.ObjectRef
+
+    def fetch(self) -> Any:
+        # A main thread that waits lends its CPU out, and Ray would start one worker after another.
+        with ThreadPoolExecutor(1) as thread:
+            return thread.submit(ray.get, self.reference).result()
+
+
 def _call(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
+    if isinstance(target, _Stored):
+        target = target.fetch()
     if home:
         os.environ["HOME"] = home  # where the user's storage credentials are
     return getattr(target, method)(*arguments)
@@ -109,7 +125,7 @@ class RayEngine:
 
     def __init__(self, needs: Needs, home: str | None, workers: int | None) -> None:
         self._needs, self._home, self._workers = needs, home, workers
-        self._work: ray.ObjectRef | None = None
+        self._work: _Stored | None = None
         self._cpus, self._counted = 0, -math.inf
         self._too_small: set[str] = set()
         self._pending: dict[Future[Any], list[ray.ObjectRef]] = {}
@@ -179,7 +195,7 @@ class RayEngine:
         task = _last_task if self._needs.graph > _LARGE_GRAPH else _task
         rehearsal = getattr(work, "rehearsal", None)
         early = self._on_every_slot(task, rehearsal) if rehearsal else []
-        self._work = ray.put(work)
+        self._work = _Stored(ray.put(work))
         self._count_nodes()
         if not self._cpus:
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
