@@ -2,6 +2,8 @@
 
 import json
 import os
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -22,7 +24,7 @@ from probesim_ray.engines.task import Done
 from probesim_ray.job.request import Request
 from probesim_ray.job.work import QueryWork
 from tests.held import held_processes, held_work
-from tests.support import PROBES, busy_edges, wait_for
+from tests.support import PROBES, ROOT, busy_edges, wait_for
 
 pytestmark = pytest.mark.slow
 GRAPH = Graph.from_edges(*busy_edges(3000, 5))
@@ -163,6 +165,19 @@ def test_a_task_that_keeps_failing_ends_the_job(cluster, tmp_path, fault, cause)
     ):
         list(Plan(engine, [range(1)]))
     assert len(list(tmp_path.iterdir())) == MOST_TRIES
+
+
+def test_a_killed_driver_leaves_room_for_the_next_graph(cluster, tmp_path):
+    command = [sys.executable, "-m", "tests.ballast", cluster.address, tmp_path]
+    with subprocess.Popen(command, cwd=ROOT) as driver:
+        try:
+            wait_for(lambda: len(list(tmp_path.iterdir())) == 2 or driver.poll() is not None)
+        finally:
+            driver.kill()
+    assert driver.returncode < 0
+    (tmp_path / "open").touch()
+    subprocess.run(command, cwd=ROOT, check=True, timeout=240)
+    assert len(list(tmp_path.iterdir())) > 3
 
 
 def test_an_out_that_workers_cannot_see_is_refused(cluster):

@@ -12,7 +12,7 @@ from probesim_ray.simrank.workspace import scratch_bytes
 
 PROCESS_BYTES = 300 << 20  # Python with NumPy, Numba and Arrow loaded
 _ROW_BYTES = 100 << 20  # the rows of one part
-_ARGUMENT_SHARE = 0.7  # of the object store, which is what Ray lets the arguments of tasks fill
+_GRAPH_SHARE = 0.7  # of the object store: the rest is for results, and Ray spills above 80%
 
 
 class Needs(NamedTuple):
@@ -21,7 +21,7 @@ class Needs(NamedTuple):
 
     @property
     def object_store(self) -> int:
-        return math.ceil(self.graph / _ARGUMENT_SHARE) + (256 << 20)
+        return math.ceil(self.graph / _GRAPH_SHARE) + (256 << 20)
 
     def total(self, workers: int, on_ray: bool) -> int:
         processes = workers + 2 if on_ray else 1
