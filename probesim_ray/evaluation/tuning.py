@@ -27,10 +27,11 @@ from probesim_ray.simrank.parameters import Accuracy
 HIDDEN_SHARE = 0.2
 _POPULARITIES = (0.0, 0.25, 0.5, 0.75, 1.0)
 _DECAYS = (0.2, 0.4, 0.6, 0.8)
-_PRECISION = 0.9
+_PRECISION, _ROUGH_PRECISION = 0.9, 0.5
+_LARGE_GRAPH = 20_000_000  # edges, beyond which fine lists of popular nodes cost too much
 _MOST_EDGES = 2000  # of a sampled node: a few hubs would take most of the time
 _SAMPLE_WORK = 5e9  # the default sample, times the graph's edges
-_SAMPLE_SIZES = 300, 4000
+_SAMPLE_SIZES = 200, 4000
 _POPULAR_NODES = 4 * _MOST_EDGES
 
 
@@ -96,8 +97,9 @@ def simrank_recalls(
     split: Split, setting: Setting, k: int, seed: int, running: Running
 ) -> np.ndarray:
     queries = (Queries if split.predicts_links else OwnBaskets)(split.nodes)
+    precision = _ROUGH_PRECISION if split.graph.csr.edge_count > _LARGE_GRAPH else _PRECISION
     accuracy = Accuracy(
-        setting.decay, seed=seed, precision=_PRECISION, popularity=setting.popularity
+        setting.decay, seed=seed, precision=precision, popularity=setting.popularity
     )
     job = Job(
         split.graph, queries, Listing(k, exclude_neighbors=split.predicts_links), accuracy, running
