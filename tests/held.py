@@ -4,6 +4,7 @@ As a script: python -m tests.held GATE QUERY, then the arguments of probesim.
 """
 
 import os
+import signal
 import sys
 import time
 from pathlib import Path
@@ -32,5 +33,6 @@ def held_processes(gate):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     job.QueryWork = held_work(Path(sys.argv[1]), int(sys.argv[2]))
     main(sys.argv[3:])
