@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -57,21 +58,29 @@ def _head(workers: int, object_store_gb: float, sessions: str) -> Iterator[tuple
 @click.argument("flags", nargs=-1, required=True)
 @click.option("--workers", default=2)
 @click.option("--object-store-gb", default=14.0)
-def submit(store: Path, out: Path, flags: list[str], workers: int, object_store_gb: float) -> None:
+@click.option("--jobs", default=1, help="Submit it this many times to the same head.")
+def submit(
+    store: Path, out: Path, flags: list[str], workers: int, object_store_gb: float, jobs: int
+) -> None:
     """Top-50 on a fresh head, with the flags of topk that follow a lone --."""
-    with tempfile.TemporaryDirectory() as sessions:
-        job = "python", "jobs/topk.py", store.resolve(), *flags, "--out", out.resolve()
-        with _head(workers, object_store_gb, sessions) as (pid, address):
-            ray = Path(sys.executable).with_name("ray")
-            submit = ray, "job", "submit", "--address", address, "--working-dir", _ROOT, "--"
-            usage = watch([*submit, *job], cluster=pid)
+    job = "python", "jobs/topk.py", store.resolve(), *flags, "--overwrite", "--out", out.resolve()
+    with (
+        tempfile.TemporaryDirectory() as sessions,
+        _head(workers, object_store_gb, sessions) as (pid, address),
+    ):
+        ray = Path(sys.executable).with_name("ray")
+        submit = ray, "job", "submit", "--address", address, "--working-dir", _ROOT, "--"
+        for _ in range(jobs):
+            began, usage = time.time(), watch([*submit, *job], cluster=pid)
             spilled = list(Path(sessions).glob("ray/*/ray_spilled_objects*/*"))
-    manifest = manifest_of(out)
-    click.echo(
-        f"{usage.seconds:.0f} s in all, of which {manifest['seconds']}\n"
-        f"{len(spilled)} spilled files; largest worker: {usage.worker // MIB} MiB private, "
-        f"{usage.worker / manifest['graph']['nodes']:.1f} bytes a node"
-    )
+            manifest = manifest_of(out)
+            waited = (out / "_manifest.json").stat().st_mtime - manifest["seconds"]["query"] - began
+            click.echo(
+                f"{usage.seconds:.0f} s in all, {waited:.1f} s to the first query; "
+                f"the driver's seconds: {manifest['seconds']}\n"
+                f"{len(spilled)} spilled files; largest worker: {usage.worker // MIB} MiB private, "
+                f"{usage.worker / manifest['graph']['nodes']:.1f} bytes a node"
+            )
 
 
 @main.command()

@@ -106,3 +106,15 @@ p.top_k(p.Graph.from_edges([0], [1]), [1])
 print(p.__file__, len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
     said = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     assert said.split() == [str(tmp_path / "probesim_ray/__init__.py"), "1", "0"]
+
+
+@pytest.mark.slow
+def test_a_worker_can_have_another_process_compile(tmp_path):
+    script = """
+from probesim_ray.kernels.queries import answer_queries as kernel
+from probesim_ray.simrank.rehearsal import Rehearsal
+Rehearsal(paper=False, weighted=False, precision=False).prepare_apart()
+print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    said = subprocess.check_output([sys.executable, "-c", script], env=empty_cache, text=True)
+    assert said.split() == ["1", "0"]

@@ -47,13 +47,8 @@ def _call(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
     return getattr(target, method)(*arguments)
 
 
-def _call_and_exit(*arguments: Any) -> Any:
-    return _call(*arguments)
-
-
 # The plan does the retrying: Ray would retry a task that runs out of memory without end.
 _task = ray.remote(num_cpus=1, max_retries=0)(_call)
-_last_task = ray.remote(num_cpus=1, max_retries=0, max_calls=1)(_call_and_exit)
 
 
 def _usable_nodes() -> list[dict[str, Any]]:
@@ -182,25 +177,25 @@ class RayEngine:
             return "it ran out of memory; lower --workers, or raise --eps or --shards"
         return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:400]}"
 
-    def _on_every_slot(self, task: Any, work: Any) -> list[ray.ObjectRef]:
+    def _on_every_slot(self, target: Any, method: str) -> list[ray.ObjectRef]:
         slots = self.slots()
         return [
-            self._placed(task).remote(self._home, work, "prepare")
+            self._placed(_task).remote(self._home, target, method)
             for _ in range(slots * bool(self._cpus))
         ]
 
     def start(self, work: Any) -> None:
         """Workers start and compile while the graph goes into the object store."""
         # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
-        task = _last_task if self._needs.graph > _LARGE_GRAPH else _task
+        method = "prepare_apart" if self._needs.graph > _LARGE_GRAPH else "prepare"
         rehearsal = getattr(work, "rehearsal", None)
-        early = self._on_every_slot(task, rehearsal) if rehearsal else []
+        early = self._on_every_slot(rehearsal, method) if rehearsal else []
         self._work = _Stored(ray.put(work))
         self._count_nodes()
         if not self._cpus:
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
         ray.wait(early, num_returns=len(early), timeout=_STARTUP_SECONDS)
-        tasks = self._on_every_slot(_task, self._work)
+        tasks = self._on_every_slot(self._work, "prepare")
         ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
 
     def close(self) -> None:

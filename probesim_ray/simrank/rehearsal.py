@@ -58,12 +58,19 @@ class Rehearsal(NamedTuple):
         if mark := self._mark():
             mark.touch()
 
+    def prepare_apart(self) -> None:
+        """The same, with any compiling done by a process that then ends."""
+        with self.in_background() as process:
+            if process:
+                process.wait()
+        self.prepare()
+
     @contextmanager
-    def in_background(self) -> Iterator[None]:
+    def in_background(self) -> Iterator[subprocess.Popen[bytes] | None]:
         """Fill the cache meanwhile, in a process, since compiling holds the interpreter's lock."""
         mark = self._mark()
         if mark is None or mark.exists():
-            yield
+            yield None
             return
         package = {"PYTHONPATH": os.pathsep.join(sys.path)}
         command = [sys.executable, "-m", __name__, *self._words]
@@ -71,7 +78,7 @@ class Rehearsal(NamedTuple):
             command, env=os.environ | package, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as process:
             try:
-                yield
+                yield process
             finally:
                 process.kill()
 
