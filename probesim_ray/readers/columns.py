@@ -147,13 +147,8 @@ def _id_columns(
 
 def usual_weight(names: Sequence[str], width: int, ids: list[int]) -> list[int]:
     """The columns that could hold weights."""
-    return [
-        i
-        for i in (
-            _find(names, f"{_WEIGHTS} {_TALLIES}") if names else range(max(ids) + 1, width)[:1]
-        )
-        if i not in ids
-    ]
+    found = _find(names, f"{_WEIGHTS} {_TALLIES}") if names else range(max(ids) + 1, width)[:1]
+    return [place for place in found if place not in ids]
 
 
 def choose_columns(
@@ -168,11 +163,8 @@ def choose_columns(
     given, weight = options.weight_column, None
     if given is not None:
         weight = _given_column(names, width, given, where)
-    if (
-        earlier
-        and earlier.names
-        and set(wanted := [earlier.names[i] for i in earlier.places]) <= set(names)
-    ):
+    wanted = [earlier.names[i] for i in earlier.places] if earlier and earlier.names else []
+    if earlier and wanted and set(wanted) <= set(names):
         places = [list(names).index(name) for name in wanted]
         if len(set(places)) == len(places):
             return Chosen(names, width, places[: len(earlier.ids)], *places[len(earlier.ids) :])

@@ -29,7 +29,7 @@ from probesim_ray.readers.extent import Extent
 from probesim_ray.readers.folders import list_files, partition_values
 from probesim_ray.readers.odd_ids import note_odd_ids
 from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
-from probesim_ray.readers.shapes import ShapedText
+from probesim_ray.readers.shapes import read_shaped
 from probesim_ray.readers.streams import open_stream
 from probesim_ray.readers.text_table import TextTable
 
@@ -109,7 +109,7 @@ class EdgeReader:
                     raise InputError(
                         f"{file} is {kind}, which is read with an edge a row; drop --format"
                     )
-                for item in ShapedText(str(file), stream, self._options, self.findings):
+                for item in read_shaped(str(file), stream, self._options, self.findings):
                     self.findings.rows += len(item[0]) * isinstance(item, Edges)
                     yield item
 

@@ -38,12 +38,8 @@ def parse_numbers(text: pa.Array, mark: str | None, separator: str) -> np.ndarra
             pass
     text = pc.utf8_trim_whitespace(text)
     mark = mark or evident_mark(text)
-    if (
-        mark is None
-        and (
-            either := _matches(text, _EITHER if separator == ";" else _EITHER.replace(".,", ","))
-        ).any()
-    ):
+    ambiguous = _EITHER if separator == ";" else _EITHER.replace(".,", ",")
+    if mark is None and (either := _matches(text, ambiguous)).any():
         place = int(either.argmax())
         raise LineError(
             place,

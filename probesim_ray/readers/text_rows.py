@@ -1,0 +1,160 @@
+"""From one block of a text table to its checked ids and weights."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
+from probesim_ray.readers.layout import Layout
+from probesim_ray.readers.numbers import checked_weights, parse_numbers
+from probesim_ray.readers.options import Block, LineError, TableOptions
+from probesim_ray.readers.rows import Rows, split, split_integers
+
+
+@dataclass
+class Parsed:
+    block: Block
+    line_count: int
+    lines: np.ndarray | None = None  # of the rows; None if every line is one
+    comments: int = 0
+    headers: int = 0
+    suspect: LineError | None = None  # a comment that has the shape of a row
+
+    def line_of(self, row: int) -> int:
+        return row if self.lines is None else int(self.lines[row])
+
+
+@dataclass(frozen=True)
+class RowParser:
+    layout: Layout
+    options: TableOptions
+    decimal: str | None
+    skipped: int  # lines, before those that the layout counts
+
+    def suspect_comment(self, rows: Rows) -> LineError | None:
+        if self.options.comment is not None:
+            return None
+        layout = self.layout
+        fits = rows.widths > max(layout.columns) if layout.header else rows.widths == layout.width
+        for place in np.flatnonzero(rows.is_comment & fits).tolist():
+            if re.match(r"[#%][^\s#%=-]", first := rows.row(place)[0]):
+                flag = self.options.flag("comment")
+                message = (
+                    f"{first!r} could start a comment or be an id; "
+                    f"pass {flag} '{first[0]}' or {flag} none"
+                )
+                return LineError(rows.lines[place], message)
+        return None
+
+    def _check_widths(self, rows: Rows, data: np.ndarray) -> None:
+        layout, widths = self.layout, rows.widths[data]
+        needed = max(layout.columns) + 1
+        short = widths < needed
+        odd = widths != layout.width
+        if layout.separator not in " \n" and layout.names:
+            odd = widths > layout.width
+        bad = np.flatnonzero(short | (odd & (not layout.is_ragged)))
+        for place in data[bad]:
+            fields = rows.row(place)
+            has_remark = len(fields) > 2 and layout.columns == [0, 1] and not fields[2].isdigit()
+            is_split_number = layout.weight is not None and len(fields) > layout.width
+            if has_remark and fields[0].isdigit() and fields[1].isdigit() and not is_split_number:
+                continue
+            if layout.weight is not None and needed <= len(fields) <= layout.weight:
+                continue  # to be refused as a missing weight
+            raise LineError(rows.lines[place], self._width_fault(fields))
+
+    def _width_fault(self, fields: list[str]) -> str:
+        layout, options = self.layout, self.options
+        if layout.names and len(fields) <= max(layout.columns):
+            lacking = next(column for column in layout.columns if column >= len(fields))
+            return (
+                f"the id in column {layout.chosen.shown(lacking)} is missing; "
+                "mend or remove the row"
+            )
+        remedies = [f"mend the row, or check {options.flag('separator')}"]
+        if not options.is_list and not layout.names:
+            if fields == layout.sample[0].fields and all(map(str.isdigit, fields)):
+                remedies.append(
+                    "if it gives the sizes of the graph, "
+                    f"pass --skip-lines {self.skipped + layout.first_line + 1}"
+                )
+            remedies.append(
+                "if a line holds a node and all its targets, pass --format adjacency-list"
+            )
+        if len(fields) > max(layout.columns):
+            remedies.append(
+                f"if further fields are not ids, give {options.column_flags} as numbers"
+            )
+        expected = layout.width if len(fields) > max(layout.columns) else max(layout.columns) + 1
+        return (
+            f"expected {expected} fields but found {len(fields)} in {str(fields)[:120]}; "
+            f"{'; '.join(remedies)}"
+        )
+
+    def _weights(self, text: pa.Array, lines: np.ndarray | None) -> np.ndarray:
+        try:
+            return checked_weights(parse_numbers(text, self.decimal, self.layout.separator))
+        except LineError as error:
+            raise LineError(
+                error.line if lines is None else lines[error.line], error.message
+            ) from None
+
+    def _repeated_headers(self, rows: Rows) -> np.ndarray:
+        header = self.layout.header
+        repeated = rows.widths == (len(header) if len(header) > 1 else -1)
+        for column, name in enumerate(header):
+            same = pc.equal(rows.fields.take(rows.firsts[repeated] + column), name)
+            repeated[repeated] = same.to_numpy(zero_copy_only=False)
+        return repeated
+
+    def _select(self, rows: Rows) -> Parsed:
+        repeated = self._repeated_headers(rows)
+        data = np.flatnonzero(~rows.is_comment & ~repeated)
+        self._check_widths(rows, data)
+        firsts, lines, columns = rows.firsts[data], rows.lines[data], []
+        for column in self.layout.columns:
+            ids = rows.fields.take(firsts + column)
+            lengths = pc.binary_length(ids).to_numpy()
+            if len(bad := np.flatnonzero((lengths == 0) | (lengths > MAX_ID_BYTES))):
+                fault = f"over {MAX_ID_BYTES} bytes long" if lengths[bad[0]] else "missing"
+                message = (
+                    f"the id in column {self.layout.chosen.shown(column)} is {fault}; "
+                    "mend or remove the row"
+                )
+                raise LineError(lines[bad[0]], message)
+            columns.append(integers_if_plain(ids))
+        both_ways = None
+        if (direction := self.layout.direction_column) is not None:
+            both_ways = rows.widths[data] > direction
+            kinds = pc.utf8_lower(rows.fields.take(firsts[both_ways] + direction))
+            is_mutual = pc.is_in(kinds, pa.array(["undirected", "mutual"]))
+            both_ways[both_ways] = is_mutual.to_numpy(zero_copy_only=False)
+        counts = int(rows.is_comment.sum()), int(repeated.sum())
+        suspect = self.suspect_comment(rows)
+        place = self.layout.weight
+        weights = None if place is None else self._weights(rows.column(data, place), lines)
+        return Parsed(Block(columns, both_ways, weights), rows.line_count, lines, *counts, suspect)
+
+    def _integers(self, block: bytes) -> Parsed | None:
+        """The quick way, for a block in which every line is a row of plain integer ids."""
+        layout = self.layout
+        if layout.direction_column is not None or layout.separator == "\n":
+            return None
+        if not (found := split_integers(block, layout.separator, layout.markers, layout.chosen)):
+            return None
+        weights = None if layout.weight is None else self._weights(found.pop(), None)
+        return Parsed(Block(found, None, weights), len(found[0]))
+
+    def parse(self, piece: bytes | Rows | LineError) -> Parsed | LineError:
+        try:
+            if isinstance(piece, bytes):
+                if parsed := self._integers(piece):
+                    return parsed
+                piece = split(piece, self.layout.separator, self.layout.markers)
+            return piece if isinstance(piece, LineError) else self._select(piece)
+        except LineError as error:
+            return error
