@@ -148,16 +148,14 @@ class Backend:
         if not (nodes := contents.nodes):
             return {}
         sources = list(range(len(nodes))) if source is None else [nodes.index(source)]
-        if (
-            scores := _solved(contents, importance_factor, max_iterations, tolerance, bound)
-        ) is not None:
+        scores = _solved(contents, importance_factor, max_iterations, tolerance, bound)
+        if scores is not None:
             scores = scores[sources]
         elif importance_factor**max_iterations > max(tolerance, bound):
             raise _exceeded(max_iterations)
         elif source is not None and target is not None:
-            return pairs(G.built(contents), [(sources[0], nodes.index(target))], **options)[
-                "score"
-            ][0].as_py()
+            pair = sources[0], nodes.index(target)
+            return pairs(G.built(contents), [pair], **options)["score"][0].as_py()
         else:
             scores = _estimated(G.built(contents), sources, options)
         rows = [dict(zip(nodes, row.tolist(), strict=True)) for row in scores]

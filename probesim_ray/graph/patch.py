@@ -58,9 +58,8 @@ class Arena:
 def has_edges(csr: Csr, keys: np.ndarray) -> np.ndarray:
     """Which of the (target, source) keys are edges."""
     targets = distinct(unpack(keys)[0])
-    return find_sorted(pack(*edges_at(csr, targets[targets < csr.node_count], inward=True)), keys)[
-        1
-    ]
+    present = pack(*edges_at(csr, targets[targets < csr.node_count], inward=True))
+    return find_sorted(present, keys)[1]
 
 
 def _base_floors(csr: Csr, nodes: np.ndarray) -> np.ndarray:
@@ -180,14 +179,12 @@ def _weighted_lists(csr: Csr, changes: Changes, targets: np.ndarray) -> tuple[Cs
     gains = gains_of(weights[is_stale], floors[np.searchsorted(targets, stale_targets)])
     sources = distinct(unpack(changes.removed)[1], stale_sources)
     csr = _with_rows(csr, sources, csr.node_count)
-    csr.patch_rows[_rows_of(csr, targets), FLOOR] = np.where(totals > 0, totals / floors, 1.0).view(
-        np.int64
-    )
+    divisors = np.where(totals > 0, totals / floors, 1.0)
+    csr.patch_rows[_rows_of(csr, targets), FLOOR] = divisors.view(np.int64)
 
     out_owners, out_lists = edges_at(csr, sources, inward=False)
-    kept = ~find_sorted(
-        flipped(np.append(changes.removed, keys[is_stale])), pack(out_owners, out_lists)
-    )[1]
+    outdated = flipped(np.append(changes.removed, keys[is_stale]))
+    kept = ~find_sorted(outdated, pack(out_owners, out_lists))[1]
     old_keys = gain_keys(out_owners, weights_at(csr, sources, inward=False))[kept]
     out_keys, ends = sorted_piece(
         np.append(old_keys, gain_keys(stale_sources, gains)),

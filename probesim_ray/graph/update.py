@@ -132,9 +132,8 @@ def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snap
         not_found=unknown + len(to_remove) - len(present),
         new_nodes=len(ids) - len(graph.ids),
     )
-    return replace(
-        graph, csr=csr, ids=ids, changes=changes, arena=arena, store_version=None
-    ), report
+    newer = replace(graph, csr=csr, ids=ids, changes=changes, arena=arena, store_version=None)
+    return newer, report
 
 
 def should_compact(graph: Snapshot) -> bool:

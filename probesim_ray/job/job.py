@@ -121,9 +121,8 @@ class Job:
         with self._engine(count, None) as engine:
             for done in in_order(self._run(engine, [range(count)], SHORTEST_TASK)):
                 yield done.value
-        if (
-            precision := self._mean_precision(self._tally.counts["precision"])
-        ) is not None and not self.is_quiet:
+        precision = self._mean_precision(self._tally.counts["precision"])
+        if precision is not None and not self.is_quiet:
             log.info("estimated precision %.3f", precision)
 
     def table(self) -> pa.Table:

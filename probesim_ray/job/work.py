@@ -51,9 +51,8 @@ class QueryWork:
         done, position, held, held_rows = Done(start, start), start, [], 0
         while True:
             began = time.perf_counter()
-            held.append(
-                rows := self.ranker.answer(self._batch(position, min(position + chunk, stop)))
-            )
+            rows = self.ranker.answer(self._batch(position, min(position + chunk, stop)))
+            held.append(rows)
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)
             done.seconds += (elapsed := time.perf_counter() - began)
@@ -82,9 +81,8 @@ class QueryWork:
         asked = self.queries.labels(self.graph.ids, start, done.stop)
         table, tally = self._table(start, asked, rows), tally_rows(self.graph, asked, rows)
         # Whole numbers add up the same however the job was divided.
-        tally.counts["precision"] = precision = int(
-            np.rint(rows.precisions * PRECISION_UNITS).sum()
-        )
+        precision = int(np.rint(rows.precisions * PRECISION_UNITS).sum())
+        tally.counts["precision"] = precision
         done.notes.append(tally)
         if self.writer is None:
             done.value = table
