@@ -3,39 +3,54 @@
 The queries are random. Their reference is the same probe at a much finer ε.
 """
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import click
+import numpy as np
 
 from benchmarks.cases import Case, K, hit_share
 from benchmarks.reporting import PATH, Row, best_of, markdown, seconds_of
-from probesim_ray import top_k
+from probesim_ray import recommend, top_k
+from probesim_ray.graph.ids import SOURCE
 
-_REFERENCE_ROWS = 3000
+_REFERENCE_ROWS = 1000
+
+
+def _basket_owners(case: Case, count: int) -> np.ndarray:
+    nodes, ids = np.flatnonzero(np.diff(case.snapshot.csr.out_offsets)), case.snapshot.ids
+    nodes = nodes[ids.sides(nodes) == SOURCE] if ids.bipartite else nodes
+    return ids.labels(np.random.default_rng(0).choice(nodes, count, replace=False)).to_numpy()
 
 
 @click.command(help=__doc__)
 @click.argument("stores", nargs=-1, required=True, type=PATH)
 @click.option("--queries", default=20)
 @click.option("--decay", default=0.6)
+@click.option("--popularity", default=0.0)
+@click.option("--baskets", is_flag=True, help="Time recommend instead of topk.")
 @click.option("--precision", default=0.95)
 @click.option("--reference-eps", default=0.01)
 def main(
-    stores: list[Path], queries: int, decay: float, precision: float, reference_eps: float
+    stores: list[Path],
+    queries: int,
+    baskets: bool,
+    precision: float,
+    reference_eps: float,
+    **measure: Any,
 ) -> None:
     rows = []
     for case in (Case(path, count=queries) for path in stores):
-        reference = case.by_query(
-            top_k(
-                case.graph, case.queries, _REFERENCE_ROWS, decay=decay, eps=reference_eps, shards=1
-            )
-        )
-        row: Row = {"graph": case.name, "decay": f"{decay:g}"}
+        if baskets:
+            case.queries = _basket_owners(case, queries)
+        command: Callable[..., Any] = recommend if baskets else top_k
+        lists = partial(command, case.graph, case.queries, **measure)
+        reference = case.by_query(lists(k=_REFERENCE_ROWS, eps=reference_eps, shards=1))
+        row: Row = {"graph": case.name}
         for name, wanted in (("default", None), (f"P = {precision:g}", precision)):
-            ask = partial(
-                top_k, case.graph, case.queries, K, decay=decay, precision=wanted, workers=1
-            )
+            ask = partial(lists, k=K, precision=wanted, workers=1)
             share = hit_share(case.by_query(ask()), reference)
             row[f"{name}, ms"] = 1000 * best_of(partial(seconds_of, ask)) / len(case.queries)
             row[f"{name}, precision"] = share
