@@ -142,14 +142,30 @@ def best_seller_scores(query):
     return 0.6 * to_users @ (to_users[[query]].toarray()[0] * escapes) + 0.36 * twice @ twice[query]
 
 
-def test_hubs_are_cut_and_their_candidates_scored(monkeypatch):
+@cache
+def best_seller_graph():
+    """Tastes point to users, and users to items."""
     users, items = best_sellers()
-    # Tastes point to users, and users to items.
     popular, first_user, first_taste = items < 12, 10_000, 200_000
-    graph = Graph.from_edges(
+    return Graph.from_edges(
         np.append(users + first_user, items[popular] + first_taste),
         np.append(items, users[popular] + first_user),
     )
+
+
+def test_popular_nodes_get_the_small_shares_of_hubs_without_bias():
+    degrees = np.bincount(best_sellers()[1])
+    exact = (best_seller_scores(12) * degrees**0.5)[:12]
+    estimates = []
+    for seed in range(8):
+        table = top_k(best_seller_graph(), 12, 12, precision=0.5, popularity=0.5, seed=seed)
+        estimates.append(table.sort_by("node")["score"].to_numpy())
+    assert np.std(estimates, axis=0).all()  # they were sampled
+    assert np.mean(estimates, axis=0) == pytest.approx(exact, rel=0.03)
+
+
+def test_hubs_are_cut_and_their_candidates_scored(monkeypatch):
+    graph = best_seller_graph()
     pulls, rescore = [], scorer.Scorer.rescore
     monkeypatch.setattr(scorer.Scorer, "rescore", lambda *given: pulls.append(1) or rescore(*given))
     queries = list(range(12, 24))

@@ -45,6 +45,8 @@ _RANKING = {"quanta": 4.0, "trims": 8.0, "thresholds": 2.0, "drops": 8.0}
 _RANKING_LAST = {"thresholds": 0.25, "drops": 4.0}  # at level 1, which no later mean smooths
 _RANKING_PAIR_WEIGHT = 8.0
 _RANKING_UNSAMPLED = 32.0
+# With popularity, which magnifies the errors of the tree and of the early pushes.
+_FAIR_QUANTA, _FAIR_DROPS = 1 / 32, 1 / 4
 _FINEST_SHARE = 1e-30  # a threshold that makes a push exact
 # In pushes along an edge: what a lane of a sweep costs for each edge, with lanes partly filled.
 _SWEEP_COST = 0.015
@@ -72,8 +74,13 @@ class Budget:
 
     @property
     def cuts_hubs(self) -> bool:
-        """Not where a sweep can pass through them for less."""
-        return not self.keeps_promise and self.settings.shards == 1 and self.sweep_work == math.inf
+        """Not where a sweep passes through them for less, or the scores consist of small shares."""
+        is_plain = not (self.keeps_promise or self.is_fair)
+        return is_plain and self.settings.shards == 1 and self.sweep_work == math.inf
+
+    @property
+    def is_fair(self) -> bool:
+        return isinstance(self.settings, MergedSettings) and self.settings.is_fair
 
     @property
     def unit(self) -> float:
@@ -231,6 +238,17 @@ def _ranking_budget(accuracy: Accuracy) -> Budget:
     return Budget("merged", 0, int(depths[0]), settings, rungs)
 
 
+def _for_popular_nodes(settings: MergedSettings, keeps_promise: bool) -> MergedSettings:
+    """A popular node sums a great many small values, so none may be lost or rounded at the end."""
+    settings.trims[:], settings.thresholds[1] = 0.0, _FINEST_SHARE
+    if keeps_promise:
+        settings.drops[:] = 0.0
+        return settings
+    settings.quanta[:] *= _FAIR_QUANTA
+    settings.drops[2:] *= _FAIR_DROPS
+    return settings._replace(is_fair=True)
+
+
 def _fitted(budget: Budget, accuracy: Accuracy, node_count: int, edge_count: int) -> Budget:
     """With what follows from the graph's size and the ranking. None of it adds to an error."""
     settings = cast(MergedSettings, budget.settings)
@@ -244,9 +262,7 @@ def _fitted(budget: Budget, accuracy: Accuracy, node_count: int, edge_count: int
             _SWEEP_COST * (edge_count + 2 * node_count) * (1 if settings.shards == 1 else LANES)
         )
     if accuracy.popularity:
-        # A popular node sums a great many small values, so none may be lost or rounded at the end.
-        settings.trims[:] = settings.drops[:] = 0.0
-        settings.thresholds[1] = _FINEST_SHARE
+        settings = _for_popular_nodes(settings, budget.keeps_promise)
     return replace(budget, settings=read_only(settings), sweep_work=sweep_work)
 
 

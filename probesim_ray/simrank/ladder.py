@@ -24,7 +24,7 @@ _REFINING_PAIRS = 32
 _WORK_GROWTH, _SPARE_WORK = 16.0, 2.0**22  # the limit, from the work of the first attempt
 # With a precision.
 _FIRST_SHARE = 1 / 8  # of the weight of a first step
-_FINEST_FIRST = 2.0**-12
+_FINEST_FIRST, _FINEST_FAIR_FIRST = 2.0**-12, 2.0**-8
 _FREE_SCALE = 1 / 12  # times the misses allowed: a coarser attempt would save next to nothing
 _STEP = 4.0
 _MARGIN = 0.8  # of the misses allowed, since stopping at the first good estimate flatters it
@@ -87,7 +87,8 @@ class Ladder:
         scales = np.minimum(
             _FIRST_SHARE * self.budget.settings.decay / degrees, _FREE_SCALE * self.misses
         )
-        attempts = self.attempts(np.maximum(scales, _FINEST_FIRST))
+        finest = _FINEST_FAIR_FIRST if self.budget.is_fair else _FINEST_FIRST
+        attempts = self.attempts(np.maximum(scales, finest))
         attempts["most_pairs"] = _PAIRS[0]
         attempts["hub_share"] = _HUB_SHARE * attempts["scale"] * self.budget.cuts_hubs
         return attempts

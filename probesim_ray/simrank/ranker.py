@@ -33,7 +33,7 @@ class Ranker:
         self._ladder = Ladder(budget, budget.rungs, misses) if budget.rungs else None
         allowed = int(np.bitwise_count(filters.candidates).sum()) or node_count
         # Only where the nodes with the highest shares are sure to be wanted.
-        is_open = not (filters.popularity or filters.exclude_neighbors or len(filters.candidates))
+        is_open = not (filters.exclude_neighbors or len(filters.candidates))
         self._skips_tails = is_open and budget.cuts_hubs
         self._k = min(k or node_count, node_count)
         if accuracy.precision:
@@ -122,10 +122,8 @@ class Ranker:
                 _CANDIDATE_GROWTH * seen.attempts["least"], self._graph.csr.node_count
             )
             attempts["least"] = np.where(seen.attempts["cut_hubs"], longer, self._least)
-            attempts["place"], attempts["limit"] = (
-                places,
-                np.maximum(attempts["least"], self._limit),
-            )
+            attempts["limit"] = np.maximum(attempts["least"], self._limit)
+            attempts["place"] = places
             goes_on = ~is_settled & (attempts["scale"] < seen.attempts["scale"])
             if not goes_on.any():
                 break
@@ -146,9 +144,8 @@ class Ranker:
         return joined(pieces)
 
     def _with_simranks(self, batch: Batch, rows: Rows, attempts: np.ndarray) -> Rows:
-        power = self.accuracy.popularity
-        counts = rows.counts
-        (ranks, scores) = split_keys(rows.keys)
+        power, counts = self.accuracy.popularity, rows.counts
+        ranks, scores = split_keys(rows.keys)
         is_pairs = len(batch.pair_offsets) > 0
         nodes = (
             batch.pair_nodes[: len(ranks)]
@@ -167,7 +164,6 @@ class Ranker:
         if is_basket.any():
             again = attempts[is_basket]
             again["limit"], again["most_work"] = counts[is_basket], np.inf
-            again["hub_share"] = again["cut_hubs"] = 0
             listed = Groups(np.append(0, np.cumsum(counts)), nodes)
             plain = self._attempt_all(
                 without_popularity(self._graph.csr, batch, power, listed), again

@@ -33,7 +33,6 @@ class Shortlists:
             return found
         known = [found] if before is None else [found, before]
         lasts = np.max([scores_at(lists, self.k) for lists in known], axis=0)
-        lasts /= batch.factors[found.attempts["place"]]
         keys, used = [found.keys], len(found.keys)
         for place in places.tolist():
             attempt = found.attempts[place : place + 1]
@@ -50,12 +49,7 @@ class Shortlists:
     def _pulled(
         self, batch: Batch, attempt: np.ndarray, offered: np.ndarray, last: float
     ) -> np.ndarray:
-        # Popular nodes add up many small shares, which is what a cut loses.
-        graph, (least, _) = self.scorer.graph, self.sizes
-        popular = least if self.scorer.filters.popularity else 0
-        nodes = np.union1d(
-            self._nodes(offered), np.arange(max(graph.base_nodes - popular, 0), graph.base_nodes)
-        )
+        nodes, least = np.unique(self._nodes(offered)), self.sizes[0]
         last = last or attempt["hub_share"][0]
         resolution = np.sqrt(max(last / attempt["scale"][0], 1.0)) / self.ladder.misses
         if len(nodes) > _HEAT_ENTRANTS * least:
@@ -69,7 +63,7 @@ class Shortlists:
     ) -> np.ndarray:
         fine = self.ladder.attempts(np.array([last / (_TREE_RESOLUTION * resolution)]))
         fine["place"], fine["series"] = attempt["place"], attempt["series"]
-        (fine["least"], fine["limit"]) = self.sizes
+        fine["least"], fine["limit"] = self.sizes
         fine["most_pairs"] = _TREE_RESOLUTION * resolution
         return self.scorer.rescore(batch, fine, nodes, 1 / (_PULL_RESOLUTION * resolution))
 
@@ -85,6 +79,4 @@ class Shortlists:
         if pushed_scores[np.isin(pushed_ranks, ranks)].sum() < _LEAST_EXPLAINED * scores.sum():
             attempt["hub_share"] = 0.0  # the best scores are made of what a cut loses
         elif earlier is not None and np.isin(ranks, split_keys(earlier)[0]).all():
-            attempt["hub_share"] *= (
-                CUT_STEP  # it found nothing new, so only the pull needs to be finer
-            )
+            attempt["hub_share"] *= CUT_STEP  # nothing new: only the pull needs to be finer

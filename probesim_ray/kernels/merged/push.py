@@ -13,6 +13,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
+from probesim_ray.kernels.merged.fair import STRATA_EDGES, play_roulette, push_in_strata
 from probesim_ray.kernels.merged.hubs import (
     HUB_EDGES,
     finish_with_hub,
@@ -51,6 +52,7 @@ class _Step(NamedTuple):
     level: int
     threshold: float
     hub_share: float
+    has_strata: bool
     stream: np.uint64
 
 
@@ -69,6 +71,11 @@ def _push(graph: Csr, step: _Step, count: int, trial: Trial, space: MergedSpace)
         prefetch_patch(graph, sources, i)
         source, value = signed(sources[i]), frontier.values[i]
         outs, bar = out_edges(graph, source), threshold * (1.0 - unit(draw(step.stream, i)))
+        if step.has_strata and len(outs.targets) > STRATA_EDGES:
+            flush(sums, queued)
+            edges += push_in_strata(graph, source, value, threshold, draw(step.stream, i), sums)
+            queued = 0
+            continue
         if head and last_hub < 0 and len(outs.targets) > 2 * head:
             last_hub = i
             continue
@@ -79,9 +86,8 @@ def _push(graph: Csr, step: _Step, count: int, trial: Trial, space: MergedSpace)
                 edges += push_from_hub(graph, source, value, step.hub_share, space.influences, sums)
                 queued, attempt["cut_hubs"] = 0, attempt["cut_hubs"] + 1
                 continue
-        if attempt[
-            "cut_hubs"
-        ]:  # the push now only finds candidates, and rounding up finds false ones
+        # The push now only finds candidates, and rounding up finds false ones.
+        if attempt["cut_hubs"]:
             bar = threshold = step.hub_share
         for j in range(len(outs.targets)):
             gain, floor = edge_terms(graph, outs, j)
@@ -112,13 +118,22 @@ def push_levels(
     for level in range(depth, 0, -1):
         entries = level_of(tree, level)
         add_all(sums, entries, len(entries.nodes), 1.0)
-        count = take_means(graph, sums, 1.0, settings.drops[level] * scale, frontier)
+        drop = settings.drops[level] * scale
+        count = take_means(graph, sums, 1.0, 0.0 if settings.is_fair else drop, frontier)
+        if settings.is_fair:
+            count = play_roulette(frontier, count, drop, draw(draw(trial.stream, 3), level))
         saving = edges + _SOURCE_WORK * count - attempt["sweep_work"]
         if level * saving > _READING_WORK * graph.node_count:
             park(graph, parking, level, frontier, count)
             return PARKED
         threshold = settings.thresholds[level] * scale
-        step = _Step(level, threshold, attempt["hub_share"], draw(stream, level))
+        step = _Step(
+            level,
+            threshold,
+            attempt["hub_share"],
+            settings.is_fair and level > 1,
+            draw(stream, level),
+        )
         edges = _push(graph, step, count, trial, space)
         attempt["work"] += edges + count
         if attempt["work"] > attempt["most_work"]:

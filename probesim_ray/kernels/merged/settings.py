@@ -19,6 +19,7 @@ class MergedSettings(NamedTuple):
     promised_pair_weight: float  # what ε needs, whatever an attempt's limit of pairs
     unsampled_weight: float
     tree_room: int  # entries
+    is_fair: bool = False  # whether it samples as `fair.py` does
 
 
 class Trial(NamedTuple):
