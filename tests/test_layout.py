@@ -118,3 +118,21 @@ print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = subprocess.check_output([sys.executable, "-c", script], env=empty_cache, text=True)
     assert said.split() == ["1", "0"]
+
+
+@pytest.mark.slow
+def test_after_compile_no_list_needs_another_kernel():
+    script = """
+from probesim_ray import top_k
+from probesim_ray.cli.app import run
+from probesim_ray.kernels import agreement, queries, shortlist
+from tests.test_ranking import best_seller_graph, fans
+kernels = queries.answer_queries, agreement.estimate_precision, shortlist.rescore
+run(["compile"])
+print([len(kernel.signatures) for kernel in kernels])
+for graph in (best_seller_graph(), fans(weighted=True).graph):
+    for options in ({}, {"precision": 0.95}, {"precision": 0.9, "popularity": 0.5}):
+        top_k(graph, range(12, 24), candidates=range(400), **options)
+print([len(kernel.signatures) for kernel in kernels])"""
+    said = subprocess.check_output([sys.executable, "-c", script], cwd=PACKAGE.parent, text=True)
+    assert said.splitlines() == ["[2, 1, 2]"] * 2

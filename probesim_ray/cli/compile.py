@@ -14,5 +14,7 @@ from probesim_ray.simrank.rehearsal import Rehearsal
 def compile_kernels() -> None:
     """Compile the default probe now, with and without weights, rather than at a first query."""
     for weighted, precision in itertools.product((False, True), repeat=2):
-        Rehearsal(False, weighted, precision).prepare()
+        (rehearsal := Rehearsal(False, weighted, precision)).prepare()
+        if precision:
+            rehearsal.ranker().compile_pull()
     log.info("the kernels are in %s", cache_folder() or "no cache, as no folder is writable")

@@ -53,6 +53,11 @@ class Ranker:
         if self.accuracy.precision:
             self._scorer.agreements(self._judged, nothing, nothing)
 
+    def compile_pull(self) -> None:
+        """Few graphs need it, so a job leaves it until a hub is cut."""
+        batch = new_batch(self._graph.csr, np.zeros(1))
+        self._scorer.rescore(batch, np.zeros(1, ATTEMPT), np.empty(0), 1.0)
+
     def _root_degrees(self, batch: Batch) -> np.ndarray:
         counts = degrees(self._graph.csr, batch.root_nodes, inward=True)
         return Groups(batch.root_offsets, batch.root_nodes).sums(counts * batch.root_shares)

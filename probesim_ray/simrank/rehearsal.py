@@ -41,10 +41,8 @@ class Rehearsal(NamedTuple):
         folder = cache_folder()
         return folder and folder / "-".join(["ready", *self._words])
 
-    def prepare(self) -> None:
-        """Load the kernels into this process, compiling those that the cache lacks."""
-        if self in _prepared:
-            return
+    def ranker(self) -> Ranker:
+        """On a graph of one edge."""
         edges = Edges(
             pa.array([0]), pa.array([1]), weights=np.ones(1, np.float32) if self.weighted else None
         )
@@ -53,7 +51,13 @@ class Rehearsal(NamedTuple):
             probe="hybrid" if self.paper else "merged", precision=0.5 if self.precision else None
         )
         filters = Filters(0.0, 0.0, False, np.empty(0, np.uint8))
-        Ranker(graph, accuracy, plan_budget(accuracy, 2, 1), filters, 1).compile()
+        return Ranker(graph, accuracy, plan_budget(accuracy, 2, 1), filters, 1)
+
+    def prepare(self) -> None:
+        """Load the kernels into this process, compiling those that the cache lacks."""
+        if self in _prepared:
+            return
+        self.ranker().compile()
         _prepared.add(self)
         if mark := self._mark():
             mark.touch()
