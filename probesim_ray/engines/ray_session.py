@@ -19,6 +19,12 @@ from probesim_ray.machine import show_bytes
 
 _SHARED_MEMORY = "/dev/shm"
 _MACOS_STORE = 2 << 30
+# Ray takes up to seven minutes to give up on a task whose host went silent. Its servers refuse
+# pings that come more often than once a minute.
+_KEEPALIVE = {
+    "RAY_grpc_client_keepalive_time_ms": "65000",
+    "RAY_grpc_client_keepalive_timeout_ms": "60000",
+}
 _QUIET_DRIVER: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 
 
@@ -111,7 +117,8 @@ def _check_address(address: str) -> str | None:
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     is_here = _check_address(address) in ("127.0.0.1", "localhost")
-    with environment(LOOPBACK if is_here else QUIET), _faults_on_stderr():
+    keepalive = {name: os.environ.get(name, value) for name, value in _KEEPALIVE.items()}
+    with environment(keepalive | (LOOPBACK if is_here else QUIET)), _faults_on_stderr():
         import ray
 
         # A submitted job brings its own code. Otherwise the workers get this copy of the package.
