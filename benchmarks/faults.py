@@ -17,7 +17,7 @@ import psutil
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.processes import PROBESIM, wait_for
+from benchmarks.processes import PROBESIM, is_busy_worker, wait_for
 from benchmarks.reporting import PATH
 from probesim_ray import Graph, top_k
 from probesim_ray.engines.loopback import environment, private_environment
@@ -68,7 +68,7 @@ def _busy_workers() -> list[psutil.Process]:
     busy = []
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
-            busy += [process] * "".join(process.cmdline()).startswith("ray::_call")
+            busy += [process] * is_busy_worker(process)
     return busy
 
 

@@ -18,9 +18,10 @@ from pathlib import Path
 
 import click
 import fsspec
+import psutil
 import pyarrow.parquet as pq
 
-from benchmarks.processes import wait_for
+from benchmarks.processes import is_busy_worker, wait_for
 from benchmarks.reporting import PATH
 from probesim_ray import Graph, top_k
 from probesim_ray.engines.loopback import QUIET, create_token, private_environment
@@ -29,6 +30,7 @@ _ROOT = Path(__file__).parents[1]
 _RAY = str(Path(sys.executable).with_name("ray"))
 _SWITCH, _HEAD, _WORKERS = 1, 2, (3, 4)  # the last part of each address
 _NEW_NETWORK = 0x40000000
+_PARTS_BEFORE = 8
 
 
 def _address(number: int) -> str:
@@ -43,10 +45,29 @@ def _ip(number: int, command: str) -> None:
     subprocess.run(["ip", "-n", _name(number), *command.split()], check=True)
 
 
-def _kill_host(number: int) -> None:
+def _processes(number: int) -> set[int]:
     """Every process in a namespace of ours was started by us."""
-    listing = ["ip", "netns", "pids", _name(number)]
-    while pids := set(map(int, subprocess.check_output(listing).split())) - {os.getpid()}:
+    listing = subprocess.check_output(["ip", "netns", "pids", _name(number)])
+    return set(map(int, listing.split())) - {os.getpid()}
+
+
+def _cut_in_mid_task(number: int) -> bool:
+    """Take the host's link down, if a worker there can be held in a task meanwhile."""
+    for pid in _processes(number):
+        with suppress(psutil.Error):
+            if not is_busy_worker(worker := psutil.Process(pid)):
+                continue
+            worker.suspend()
+            time.sleep(0.5)  # for any reply that is on its way
+            if is_held := is_busy_worker(worker):
+                _ip(_SWITCH, f"link set port{number} down")
+            worker.resume()
+            return is_held
+    return False
+
+
+def _kill_host(number: int) -> None:
+    while pids := _processes(number):
         for pid in pids:
             with suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
@@ -121,41 +142,35 @@ def _s3_server() -> Iterator[fsspec.AbstractFileSystem]:
 
 
 @contextmanager
-def _in_mid_job(s3: fsspec.AbstractFileSystem, out: str, sample: int) -> Iterator[None]:
-    submit = [
-        _RAY,
-        "job",
-        "submit",
-        "--address",
-        f"http://{_address(_HEAD)}:8265",
-        "--working-dir",
-        ".",
-    ]
-    job = [
-        "python",
-        "jobs/topk.py",
-        "s3://bucket/store",
-        "--sample",
-        str(sample),
-        "--out",
-        f"s3://{out}",
-    ]
+def _in_mid_job(s3: fsspec.AbstractFileSystem, out: str, sample: int, host: int) -> Iterator[None]:
+    """Yields once some parts are written and the host is cut off."""
+    submit = f"job submit --address http://{_address(_HEAD)}:8265 --working-dir ."
+    job = f"python jobs/topk.py s3://bucket/store --sample {sample} --out s3://{out}"
+    command = [_RAY, *submit.split(), "--", *job.split()]
+
+    def is_cut() -> bool:
+        return len(s3.glob(f"{out}/part-*")) > _PARTS_BEFORE and _cut_in_mid_task(host)
+
     with (
         tempfile.TemporaryFile("w+") as log,
-        subprocess.Popen([*submit, "--", *job], cwd=_ROOT, stdout=log, stderr=log) as client,
+        subprocess.Popen(command, cwd=_ROOT, stdout=log, stderr=log) as client,
     ):
         try:
-            wait_for(lambda: len(s3.glob(f"{out}/part-*")) > 3 or client.poll() is not None)
-            if client.poll() is None:
+            wait_for(lambda: is_cut() or client.poll() is not None)
+            is_missed, began = client.poll() is not None, time.monotonic()
+            if not is_missed:
                 yield
             client.wait(1800)
         finally:
             client.kill()
         log.seek(0)
-        if client.returncode or "will run again" not in (text := log.read()):
-            log.seek(0)
-            raise click.ClickException(f"the job failed, or the fault missed it:\n{log.read()}")
-    click.echo(f"{out}: {text.count('will run again')} tasks ran again")
+        text = log.read()
+    if client.returncode or is_missed:
+        raise click.ClickException(f"the job failed, or ended before the fault:\n{text}")
+    click.echo(
+        f"{out}: {text.count('will run again')} tasks ran again, "
+        f"and the job ended {time.monotonic() - began:.0f} s after the fault"
+    )
 
 
 @click.command(help=__doc__)
@@ -175,14 +190,13 @@ def main(graph: Path, sample: int, cut_seconds: int) -> None:
         expected = top_k(loaded, sample=sample)
         for number in (_HEAD, *_WORKERS):
             _start_host(number, Path(folder))
-        with _in_mid_job(s3, "bucket/cut", sample):
-            _ip(_SWITCH, f"link set port{_WORKERS[0]} down")
+        with _in_mid_job(s3, "bucket/cut", sample, _WORKERS[0]):
             time.sleep(cut_seconds)
             _ip(_SWITCH, f"link set port{_WORKERS[0]} up")
         _kill_host(_WORKERS[0])
         _start_host(_WORKERS[0], Path(folder))
-        with _in_mid_job(s3, "bucket/killed", sample):
-            _kill_host(_WORKERS[1])
+        with _in_mid_job(s3, "bucket/killed", sample, _WORKERS[1]):
+            _kill_host(_WORKERS[1])  # as in a power cut, nobody is told
         for out in ("bucket/cut", "bucket/killed"):
             if not pq.read_table(out, filesystem=s3).equals(expected):
                 raise click.ClickException(f"{out} differs from the in-process run")

@@ -27,6 +27,10 @@ def _private_bytes(process: psutil.Process) -> int:
     return memory.rss - memory.shared
 
 
+def is_busy_worker(process: psutil.Process) -> bool:
+    return "".join(process.cmdline()).startswith("ray::_call")
+
+
 def watch(command: Sequence[object], cluster: int | None = None, **options: Any) -> Usage:
     """Workers are looked for below the process `cluster`, or else below the command."""
     began, own, worker, workers = time.perf_counter(), 0, 0, set()
@@ -36,7 +40,7 @@ def watch(command: Sequence[object], cluster: int | None = None, **options: Any)
             own = max(own, _private_bytes(process))
             if time.perf_counter() > next_search:
                 family = (psutil.Process(cluster) if cluster else process).children(recursive=True)
-                workers = {p for p in family if "".join(p.cmdline()).startswith("ray::_call")}
+                workers = set(filter(is_busy_worker, family))
                 next_search = time.perf_counter() + 2
             worker = max([worker, *map(_private_bytes, workers)])
         time.sleep(0.05)
