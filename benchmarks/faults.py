@@ -65,11 +65,7 @@ def _check(out: Path, expected: pa.Table) -> None:
 
 
 def _busy_workers() -> list[psutil.Process]:
-    busy = []
-    for process in psutil.Process().children(recursive=True):
-        with suppress(psutil.Error):
-            busy += [process] * is_busy_worker(process)
-    return busy
+    return list(filter(is_busy_worker, psutil.Process().children(recursive=True)))
 
 
 def _strike(victim: str, cluster: Any, driver: subprocess.Popen[bytes], rng: random.Random) -> bool:

@@ -28,7 +28,10 @@ def _private_bytes(process: psutil.Process) -> int:
 
 
 def is_busy_worker(process: psutil.Process) -> bool:
-    return "".join(process.cmdline()).startswith("ray::_call")
+    try:
+        return "".join(process.cmdline()).startswith("ray::_call")
+    except psutil.Error:  # it has ended
+        return False
 
 
 def watch(command: Sequence[object], cluster: int | None = None, **options: Any) -> Usage:
