@@ -157,16 +157,16 @@ def _in_mid_job(s3: fsspec.AbstractFileSystem, out: str, sample: int, host: int)
     ):
         try:
             wait_for(lambda: is_cut() or client.poll() is not None)
-            is_missed, began = client.poll() is not None, time.monotonic()
-            if not is_missed:
+            began = time.monotonic()
+            if client.poll() is None:
                 yield
             client.wait(1800)
         finally:
             client.kill()
         log.seek(0)
         text = log.read()
-    if client.returncode or is_missed:
-        raise click.ClickException(f"the job failed, or ended before the fault:\n{text}")
+    if client.returncode or "will run again" not in text:
+        raise click.ClickException(f"the job failed, or the fault missed it:\n{text}")
     click.echo(
         f"{out}: {text.count('will run again')} tasks ran again, "
         f"and the job ended {time.monotonic() - began:.0f} s after the fault"
