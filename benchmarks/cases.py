@@ -33,10 +33,11 @@ class Case:
         else:
             self.queries = self.random_queries(count, seed=0)
 
-    def random_queries(self, count: int, seed: int) -> np.ndarray:
-        """Among the nodes with in-edges, as in the paper, and of a bipartite graph the targets."""
-        eligible, ids = np.flatnonzero(np.diff(self.snapshot.csr.in_offsets)), self.snapshot.ids
-        eligible = eligible[ids.sides(eligible) == TARGET] if ids.bipartite else eligible
+    def random_queries(self, count: int, seed: int, side: int = TARGET) -> np.ndarray:
+        """Among the nodes at that end of an edge: the paper takes those with in-edges."""
+        csr, ids = self.snapshot.csr, self.snapshot.ids
+        eligible = np.flatnonzero(np.diff(csr.in_offsets if side == TARGET else csr.out_offsets))
+        eligible = eligible[ids.sides(eligible) == side] if ids.bipartite else eligible
         chosen = np.random.default_rng(seed).choice(eligible, min(count, len(eligible)), False)
         return self.snapshot.ids.labels(chosen).to_numpy()
 

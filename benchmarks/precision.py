@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from benchmarks.cases import Case, K, hit_share
 from benchmarks.reporting import PATH, Row, best_of, markdown, seconds_of
@@ -17,12 +16,6 @@ from probesim_ray import recommend, top_k
 from probesim_ray.graph.ids import SOURCE
 
 _REFERENCE_ROWS = 1000
-
-
-def _basket_owners(case: Case, count: int) -> np.ndarray:
-    nodes, ids = np.flatnonzero(np.diff(case.snapshot.csr.out_offsets)), case.snapshot.ids
-    nodes = nodes[ids.sides(nodes) == SOURCE] if ids.bipartite else nodes
-    return ids.labels(np.random.default_rng(0).choice(nodes, count, replace=False)).to_numpy()
 
 
 @click.command(help=__doc__)
@@ -44,7 +37,7 @@ def main(
     rows = []
     for case in (Case(path, count=queries) for path in stores):
         if baskets:
-            case.queries = _basket_owners(case, queries)
+            case.queries = case.random_queries(queries, seed=0, side=SOURCE)
         command: Callable[..., Any] = recommend if baskets else top_k
         lists = partial(command, case.graph, case.queries, **measure)
         reference = case.by_query(lists(k=_REFERENCE_ROWS, eps=reference_eps, shards=1))
