@@ -142,8 +142,10 @@ def _s3_server() -> Iterator[fsspec.AbstractFileSystem]:
 
 
 @contextmanager
-def _in_mid_job(s3: fsspec.AbstractFileSystem, out: str, sample: int, host: int) -> Iterator[None]:
-    """Yields once some parts are written and the host is cut off."""
+def _in_mid_job(
+    s3: fsspec.AbstractFileSystem, out: str, sample: int, host: int, sign: str
+) -> Iterator[None]:
+    """Yields once some parts are written and the host is cut off. The log must show `sign`."""
     submit = f"job submit --address http://{_address(_HEAD)}:8265 --working-dir ."
     job = f"python jobs/topk.py s3://bucket/store --sample {sample} --out s3://{out}"
     command = [_RAY, *submit.split(), "--", *job.split()]
@@ -165,7 +167,7 @@ def _in_mid_job(s3: fsspec.AbstractFileSystem, out: str, sample: int, host: int)
             client.kill()
         log.seek(0)
         text = log.read()
-    if client.returncode or "will run again" not in text:
+    if client.returncode or sign not in text:
         raise click.ClickException(f"the job failed, or the fault missed it:\n{text}")
     click.echo(
         f"{out}: {text.count('will run again')} tasks ran again, "
@@ -190,12 +192,13 @@ def main(graph: Path, sample: int, cut_seconds: int) -> None:
         expected = top_k(loaded, sample=sample)
         for number in (_HEAD, *_WORKERS):
             _start_host(number, Path(folder))
-        with _in_mid_job(s3, "bucket/cut", sample, _WORKERS[0]):
+        # Once the link is back, the held task may still report before Ray ends its worker.
+        with _in_mid_job(s3, "bucket/cut", sample, _WORKERS[0], "marked dead"):
             time.sleep(cut_seconds)
             _ip(_SWITCH, f"link set port{_WORKERS[0]} up")
         _kill_host(_WORKERS[0])
         _start_host(_WORKERS[0], Path(folder))
-        with _in_mid_job(s3, "bucket/killed", sample, _WORKERS[1]):
+        with _in_mid_job(s3, "bucket/killed", sample, _WORKERS[1], "will run again"):
             _kill_host(_WORKERS[1])  # as in a power cut, nobody is told
         for out in ("bucket/cut", "bucket/killed"):
             if not pq.read_table(out, filesystem=s3).equals(expected):
