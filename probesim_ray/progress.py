@@ -32,8 +32,8 @@ class Progress:
 
     def __init__(self, title: str, unit: str, total: int | None = None, done: int = 0) -> None:
         self._title, self._unit, self._total, self._done = title, unit, total, done
-        self._last_line = time.monotonic()
-        self._bar = None
+        self._began = self._last_line = time.monotonic()
+        self._done_before, self._bar = done, None
         if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
             self._bar = tqdm(
                 desc=title,
@@ -51,8 +51,16 @@ class Progress:
             self._bar.update(amount)
         elif time.monotonic() - self._last_line >= _LINE_INTERVAL:
             self._last_line = time.monotonic()
-            of_total = f" of {self._total:,}" if self._total else ""
-            log.info("%s: %s%s %s", self._title, f"{self._done:,}", of_total, self._unit)
+            log.info("%s: %s", self._title, self._line(self._last_line - self._began))
+
+    def _line(self, seconds: float) -> str:
+        if not self._total:
+            return f"{self._done:,} {self._unit}"
+        line = f"{self._done:,} of {self._total:,} {self._unit}"
+        if not (rate := (self._done - self._done_before) / max(seconds, 1e-9)):
+            return line
+        left = tqdm.format_interval(max(self._total - self._done, 0) / rate)
+        return f"{line}, {rate:,.{0 if rate >= 10 else 2}f} a second, {left} left"
 
     def __enter__(self) -> Self:
         return self

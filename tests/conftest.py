@@ -7,6 +7,7 @@ import pytest
 from probesim_ray import Graph, top_k
 from probesim_ray.cli.app import run
 from probesim_ray.engines.loopback import LOOPBACK, environment, private_environment
+from probesim_ray.simrank import budget, passes, ranker, workspace
 from tests.support import busy_edges, write_edges
 
 os.environ.update(LOOPBACK)  # before anything imports Ray
@@ -52,3 +53,18 @@ def bulk_job(tmp_path_factory):
     """A command of 3,000 queries, and its rows."""
     graph = write_edges(tmp_path_factory.mktemp("job") / "edges.parquet", *busy_edges(3000, 5))
     return ["topk", graph, "--all", "-k", "10"], top_k(Graph.read(graph), all=True, k=10)
+
+
+@pytest.fixture
+def use_method(monkeypatch):
+    """Has every query answered by "sampling" or by "passes", whatever they cost."""
+
+    def use(method, pass_bytes=passes.PASS_BYTES):
+        monkeypatch.setattr(passes, "PASS_BYTES", pass_bytes * (method == "passes"))
+        monkeypatch.setattr(ranker, "_PATIENCE", (1e-9, 1e-9))
+        budget.plan_budget.cache_clear()
+        workspace._idle.clear()
+
+    yield use
+    budget.plan_budget.cache_clear()
+    workspace._idle.clear()

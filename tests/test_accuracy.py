@@ -7,10 +7,10 @@ import pytest
 
 from benchmarks.cases import Case, quality
 from probesim_ray import Graph, single_source
-from probesim_ray.kernels.primitives.score_map import DIRECT_NODES
 from probesim_ray.simrank import budget
-from probesim_ray.simrank.bounds import merged_failure_exponent
 from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.promise import SAMPLED_ATTEMPTS, sampled_exponent
+from probesim_ray.simrank.size import Size
 from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges
 
 
@@ -22,8 +22,8 @@ def errors(graph, exact, queries=None, **options):
 
 
 def in_a_large_graph(edges):
-    """Among enough other nodes that scores are hashed, and no frontier is swept."""
-    others = np.arange(DIRECT_NODES) + 10**6
+    """Among enough other nodes that scores are hashed, and passes cost more than sampling."""
+    others = np.arange(1 << 19) + 10**6
     sources, targets = np.array(edges).T
     return Graph.from_edges(np.append(sources, others), np.append(targets, others + 1))
 
@@ -76,16 +76,17 @@ def test_the_merged_probe_has_little_bias():
 @pytest.mark.parametrize("shards", [None, 64])
 def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
-    plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), nodes, 10**7)
-    assert (
-        2 * nodes * math.exp(-merged_failure_exponent(plan.settings, eps, 1.0, plan.depth)) <= delta
-    )
-    failures = (
-        math.exp(-merged_failure_exponent(plan.settings, eps, *rung))
-        for rung in zip(*plan.rungs, strict=True)
-    )
-    assert 2 * nodes * sum(failures) <= delta  # whichever attempt a query ends with
-    paper = budget.plan_budget(Accuracy(decay, eps, delta, probe="hybrid", shards=shards), nodes, 1)
+    plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), Size(nodes, 10**7))
+    first, count = plan.settings.first_scale, plan.settings.shards
+
+    def failure(scale):
+        exponent = sampled_exponent(decay, eps, count, budget._FOR_EPS, scale, first)
+        return 2 * nodes * math.exp(-exponent)
+
+    assert failure(first) <= delta / 3
+    assert SAMPLED_ATTEMPTS * max(failure(first / 1.25**j / 2) for j in range(120)) <= delta / 3
+    asked = Accuracy(decay, eps, delta, probe="hybrid", shards=shards)
+    paper = budget.plan_budget(asked, Size(nodes, 1))
     settings = paper.settings
     slack = eps - decay ** (settings.depth + 1) - settings.prune * (decay / (1 - decay)) ** 2
     assert 2 * nodes * math.exp(-paper.walk_count * slack**2 / (4 * decay**2 + 2 * slack)) <= delta

@@ -113,7 +113,7 @@ def test_a_worker_can_have_another_process_compile(tmp_path):
     script = """
 from probesim_ray.kernels.queries import answer_queries as kernel
 from probesim_ray.simrank.rehearsal import Rehearsal
-Rehearsal(paper=False, weighted=False, precision=False).prepare_apart()
+Rehearsal(paper=False, weighted=False).prepare_apart()
 print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
     empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     said = subprocess.check_output([sys.executable, "-c", script], env=empty_cache, text=True)
@@ -125,9 +125,9 @@ def test_after_compile_no_list_needs_another_kernel():
     script = """
 from probesim_ray import top_k
 from probesim_ray.cli.app import run
-from probesim_ray.kernels import agreement, queries, shortlist
+from probesim_ray.kernels import queries
 from tests.test_ranking import best_seller_graph, fans
-kernels = queries.answer_queries, agreement.estimate_precision, shortlist.rescore
+kernels = queries.answer_queries, queries.answer_by_passes
 run(["compile"])
 print([len(kernel.signatures) for kernel in kernels])
 for graph in (best_seller_graph(), fans(weighted=True).graph):
@@ -135,4 +135,4 @@ for graph in (best_seller_graph(), fans(weighted=True).graph):
         top_k(graph, range(12, 24), candidates=range(400), **options)
 print([len(kernel.signatures) for kernel in kernels])"""
     said = subprocess.check_output([sys.executable, "-c", script], cwd=PACKAGE.parent, text=True)
-    assert said.splitlines() == ["[2, 1, 2]"] * 2
+    assert said.splitlines() == ["[2, 2]"] * 2

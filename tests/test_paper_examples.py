@@ -37,9 +37,9 @@ def run_probe(graph, path, method=DETERMINISTIC, prune=0.0, weight=1, factor=0.5
     space = ProbeSpace(new_score_map(count), new_scores(count), new_scores(count), marks, totals)
     probing, csr = Probing(method, factor, prune, 1 / weight), graph._snapshot.csr
     levels = probe(csr, probing, nodes_of(graph, path), weight, np.uint64(seed), space)
-    scored = np.flatnonzero(totals.sums)
+    scored, scores, _ = (column[: totals.state[0]] for column in totals.entries)
     labels = graph._snapshot.ids.labels(scored).to_pylist()
-    return dict(zip(labels, totals.sums[scored], strict=True)), levels
+    return dict(zip(labels, scores, strict=True)), levels
 
 
 @pytest.mark.parametrize("method", PROBES)

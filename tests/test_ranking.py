@@ -11,8 +11,7 @@ import scipy.sparse as sp
 
 from probesim_ray import Graph, InputError, pairs, single_source, top_k
 from probesim_ray.job import work
-from probesim_ray.kernels.merged.sweep import SWEPT_NODES
-from probesim_ray.simrank import ladder, scorer
+from probesim_ray.simrank import ranker
 from tests.support import (
     busy_edges,
     exact_scores,
@@ -64,7 +63,7 @@ def fans(weighted=False):
 
 @cache
 def towns(weighted=False):
-    """A street grid with gaps, among too many other nodes for a sweep."""
+    """A street grid with gaps, among too many other nodes for passes to pay."""
     rng, grid = np.random.default_rng(0), np.arange(400).reshape(20, 20)
     streets = [
         *zip(grid[:-1].flat, grid[1:].flat, strict=True),
@@ -73,8 +72,8 @@ def towns(weighted=False):
     streets = np.array(streets)[rng.random(len(streets)) < 0.65]
     weights = rng.lognormal(0, 1, len(streets)) if weighted else np.ones(len(streets))
     exact = exact_scores([*streets, *streets[:, ::-1]], 0.6, 60, np.tile(weights, 2))
-    edges = np.concatenate([streets, 1000 + np.arange(SWEPT_NODES).reshape(-1, 2)])
-    weights = np.append(weights, np.ones(SWEPT_NODES // 2)) if weighted else None
+    edges = np.concatenate([streets, 1000 + np.arange(1 << 17).reshape(-1, 2)])
+    weights = np.append(weights, np.ones(1 << 16)) if weighted else None
     graph = Graph.from_edges(*edges.T, undirected=True, weights=weights)
     return Case(graph, np.unique(streets)[::6], exact.__getitem__, np.bincount(streets.ravel()))
 
@@ -164,13 +163,10 @@ def test_popular_nodes_get_the_small_shares_of_hubs_without_bias():
     assert np.mean(estimates, axis=0) == pytest.approx(exact, rel=0.03)
 
 
-def test_hubs_are_cut_and_their_candidates_scored(monkeypatch):
-    graph = best_seller_graph()
-    pulls, rescore = [], scorer.Scorer.rescore
-    monkeypatch.setattr(scorer.Scorer, "rescore", lambda *given: pulls.append(1) or rescore(*given))
-    queries = list(range(12, 24))
+def test_lists_behind_best_sellers_are_right_in_any_company():
+    graph, queries = best_seller_graph(), list(range(12, 24))
     table = top_k(graph, queries, precision=0.95, candidates=range(1512))
-    assert pulls and hit_share(table, queries, best_seller_scores) >= 0.95
+    assert hit_share(table, queries, best_seller_scores) >= 0.95
     alone = [top_k(graph, query, precision=0.95, candidates=range(1512)) for query in queries]
     assert pa.concat_tables(alone).equals(table)
 
@@ -239,14 +235,14 @@ def test_the_estimate_is_honest_and_survives_resuming(cli, tmp_path, monkeypatch
     assert "differs in precision" in cli(*command, "--precision", 0.8, expect=2).err
 
 
-def test_a_list_that_work_ran_out_for_says_so(monkeypatch, caplog):
+def test_a_list_that_work_ran_out_for_says_so(monkeypatch, use_method, caplog):
     graph, queries, *_ = towns()
     top_k(graph, queries)
     assert "may be short" not in caplog.text
     top_k(graph, queries, probe="hybrid", eps=0.3)
     assert "may be short" in caplog.text and "--probe merged" in caplog.text
-    for name in ("_WORK_GROWTH", "_SPARE_WORK", "_LEAP_GROWTH", "_LEAP_WORK"):
-        monkeypatch.setattr(ladder, name, 0.0)
+    monkeypatch.setattr(ranker, "MOST_WORK", 0.0)
+    use_method("sampling")
     top_k(graph, queries)
     assert "limit of work" in caplog.text
 

@@ -15,7 +15,6 @@ import scipy.sparse
 from probesim_ray import Graph, InputError, single_source, top_k
 from probesim_ray.graph import builder, ranking, spool
 from probesim_ray.graph.csr import edges_at, weights_at
-from probesim_ray.kernels.merged.sweep import SWEPT_NODES
 from tests.support import (
     PROBES,
     ROOT,
@@ -84,7 +83,7 @@ def test_every_probe_is_within_eps_of_networkx(probe, seed, spread, decay):
 def test_updates_keep_the_promise(seed, tmp_path):
     rng, spread = np.random.default_rng(seed), (1, 2, 30, 1)[seed]
     edges = random_weights(seed, spread, nodes=60)
-    padding = {(i, i + 1): 1.0 for i in range(1000, 1000 + SWEPT_NODES * (seed % 2))}
+    padding = {(i, i + 1): 1.0 for i in range(1000, 1000 + (1 << 17) * (seed % 2))}
     graph = weighted(edges | padding)
     for _ in range(10):
         hub = int(rng.choice([0, 1, 9]))

@@ -48,6 +48,7 @@ class Options(PairOptions, total=False):
 
 class ListOptions(Options, total=False):
     precision: float | None
+    audit: int | None
 
 
 def _snapshot_of(graph: Graph) -> Snapshot:

@@ -17,6 +17,7 @@ from probesim_ray.io.storage import Location
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.size import Size
 
 _BLOCK = 1 << 22
 
@@ -53,7 +54,7 @@ def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
     workers = machine.cores() if workers is None else checked_integer("workers", workers, 1)
     snapshot = open_graph(Location.of(graph), reading)
     csr = snapshot.csr
-    needs = needs_of(snapshot, plan_budget(wanted, csr.node_count, csr.edge_count))
+    needs = needs_of(snapshot, plan_budget(wanted, Size.of(snapshot)))
     report = {
         "nodes": csr.node_count,
         "edges": csr.edge_count,

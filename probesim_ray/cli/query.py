@@ -35,6 +35,13 @@ _ranked = option_group(
     "Rows",
     option("-k", "--k", default=50, help="Rows for each query."),
     options.precision,
+    option(
+        "--audit",
+        type=int,
+        metavar="N",
+        help="Measure the precision of N lists, by making them again more finely; 0 for none.  "
+        "[default: with --precision, as many as 5% more work buys]",
+    ),
     *_filters,
 )
 _common = stack(

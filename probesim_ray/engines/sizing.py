@@ -29,7 +29,7 @@ class Needs(NamedTuple):
 
 
 def needs_of(graph: Snapshot, budget: Budget) -> Needs:
-    return Needs(graph.nbytes, _ROW_BYTES + scratch_bytes(budget, graph.csr.node_count))
+    return Needs(graph.nbytes, _ROW_BYTES + scratch_bytes(budget))
 
 
 def fitting_workers(needs: Needs, wanted: int | None, on_ray: bool) -> int:

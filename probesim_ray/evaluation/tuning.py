@@ -102,7 +102,12 @@ def simrank_recalls(
         setting.decay, seed=seed, precision=precision, popularity=setting.popularity
     )
     job = Job(
-        split.graph, queries, Listing(k, exclude_neighbors=split.predicts_links), accuracy, running
+        split.graph,
+        queries,
+        Listing(k, exclude_neighbors=split.predicts_links),
+        accuracy,
+        running,
+        audited=0,
     )
     job.is_quiet = True
     table, ids = job.table(), split.graph.ids

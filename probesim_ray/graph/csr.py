@@ -148,6 +148,13 @@ def degrees(csr: Csr, nodes: np.ndarray, *, inward: bool) -> np.ndarray:
     return _spans(csr, nodes, inward)[1]
 
 
+def highest_in_degree(csr: Csr) -> int:
+    """Or a little more, if an update has lowered it."""
+    rows, last = csr.patch_rows, max(csr.base_nodes - 1, 0)
+    patched = (rows[:, IN_END] - rows[:, IN_START]).max(initial=1)
+    return int(max(patched, csr.in_offsets[-1] - csr.in_offsets[last]))
+
+
 def _read(
     base: np.ndarray, patch: np.ndarray, positions: np.ndarray, in_patch: np.ndarray
 ) -> np.ndarray:

@@ -35,7 +35,7 @@ _SCRATCH = re.compile(r"(_staging|\.draft)-[0-9a-f]{16}")
 # Part of a job's identity only when set, so that earlier folders keep their signatures.
 LATER_PARAMETERS = ("precision", "popularity")
 PRECISION_UNITS = 1_000_000
-_PRECISION_KEY = b"probesim.precision"
+_PRECISION_KEY, _WORK_KEY = b"probesim.precision", b"probesim.work"
 Record = dict[str, Any]
 
 
@@ -50,6 +50,7 @@ class Part(NamedTuple):
     stop: int
     rows: int
     precision: int = 0  # the sum of the queries' estimates, in PRECISION_UNITS
+    work: int = 0  # that they took, of which an audit may take a share
 
 
 def _read_json(place: Location) -> Record | None:
@@ -135,7 +136,8 @@ class PartWriter:
         sink = pa.BufferOutputStream()
         with pq.ParquetWriter(sink, table.schema, use_dictionary=repeating) as file:
             file.write_table(table)
-            file.add_key_value_metadata({_PRECISION_KEY: str(part.precision)})
+            sums = {_PRECISION_KEY: str(part.precision), _WORK_KEY: str(part.work)}
+            file.add_key_value_metadata(sums)
         draft = self.staging / secrets.token_hex(8)
         try:
             draft.write(lambda file: file.write(sink.getvalue()))
@@ -224,10 +226,11 @@ class ResultFolder:
         """A retried task can leave parts that overlap, and of those the first stays."""
 
         def examine(match: re.Match[str]) -> Part | None:
-            def read_footer() -> tuple[int, int]:
+            def read_footer() -> tuple[int, ...]:
                 with (self._folder / match[0]).open() as file:
                     footer = pq.read_metadata(file)
-                return footer.num_rows, int((footer.metadata or {}).get(_PRECISION_KEY, 0))
+                sums = (int((footer.metadata or {}).get(k, 0)) for k in (_PRECISION_KEY, _WORK_KEY))
+                return footer.num_rows, *sums
 
             try:
                 return Part(int(match[1]), int(match[2]), *retried(read_footer))

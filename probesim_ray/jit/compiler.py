@@ -45,7 +45,7 @@ def kernel(function: Kernel) -> Kernel:
 
 def subroutine(function: Kernel) -> Kernel:
     """A compiled function that only kernels call."""
-    return numba.njit(**SUBROUTINE)(function)
+    return numba.njit(forceinline=False, **SUBROUTINE)(function)  # else its caller decides
 
 
 def inline(function: Kernel) -> Kernel:

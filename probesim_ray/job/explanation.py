@@ -17,12 +17,11 @@ from probesim_ray.job.queries import find_nodes, show_ids, side_of
 from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.simrank.batches import new_batch
 from probesim_ray.simrank.budget import plan_budget
-from probesim_ray.simrank.ladder import Ladder
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.scorer import Scorer
+from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.size import Size
 
 _SCALE = 2.0**-21
-_MOST_PAIRS = 1 << 16
 
 
 def _terms(
@@ -31,14 +30,12 @@ def _terms(
     """By the number of steps: the meeting places, and their scores."""
     if ends[0] == ends[1]:
         return [(ends[:1], np.ones(1))]
-    budget = plan_budget(accuracy, graph.csr.node_count, graph.csr.edge_count)
-    assert budget.rungs
-    scorer = Scorer(graph.walkable, graph.ids.order, budget, Listing().filters(0.0))
+    ranker = Ranker(
+        graph, accuracy, plan_budget(accuracy, Size.of(graph)), Listing().filters(graph.csr), 1
+    )
     batch, scale, trees = new_batch(graph.csr, np.sort(ends)), _SCALE, list[list[Scores]]()
     while len(trees) < 2:
-        attempt = Ladder(budget, budget.rungs, 0.0).attempts(np.array([scale]))
-        attempt["place"], attempt["most_pairs"] = len(trees), _MOST_PAIRS
-        if (tree := scorer.levels(batch, attempt, with_escape=not trees)) is None:
+        if (tree := ranker.levels(batch, len(trees), scale, with_d=not trees)) is None:
             scale *= 4
         else:
             trees.append(tree)

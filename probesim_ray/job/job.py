@@ -15,6 +15,7 @@ from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_order
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.task import Done
+from probesim_ray.graph.csr import Csr, degrees
 from probesim_ray.graph.snapshot import Snapshot, checksum
 from probesim_ray.io.results import (
     LATER_PARAMETERS,
@@ -25,14 +26,23 @@ from probesim_ray.io.results import (
     claim_folder,
 )
 from probesim_ray.io.storage import Location
+from probesim_ray.job.audit import (
+    Measurement,
+    Verdict,
+    in_words,
+    manifest_entries,
+    plan_audit,
+    warn_if_short,
+)
 from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
-from probesim_ray.kernels.selection import Filters
+from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.progress import Progress, log
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.size import Size
 
 _SHORTEST_PART = 0.25  # seconds; a part is worth a file
 
@@ -53,9 +63,17 @@ class Listing:
             exclude_neighbors=bool(self.exclude_neighbors),
         )
 
-    def filters(self, popularity: float) -> Filters:
-        candidates = np.empty(0, np.uint8) if self.candidates is None else self.candidates
-        return Filters(popularity, self.min_score, self.exclude_neighbors, candidates)
+    def filters(self, graph: Csr) -> Filters:
+        candidates = np.empty(0, np.uint8)
+        if self.candidates is not None:
+            # A node without in-edges scores nothing, so no list should wait for it.
+            is_kept = np.unpackbits(self.candidates, bitorder="little")
+            nodes = np.flatnonzero(is_kept)
+            is_kept[nodes] = degrees(graph, nodes, inward=True) > 0
+            candidates = (
+                np.packbits(is_kept, bitorder="little") if is_kept.any() else self.candidates
+            )
+        return Filters(self.min_score, self.exclude_neighbors, candidates)
 
     @property
     def is_filtered(self) -> bool:
@@ -72,19 +90,21 @@ class Job:
         listing: Listing,
         accuracy: Accuracy,
         running: Running,
+        audited: int | None = None,
     ) -> None:
         self.graph, self.queries = graph, queries
         self._listing, self._accuracy, self._running = listing, accuracy, running
-        csr, self._tally = graph.csr, Tally()
-        self._budget = plan_budget(accuracy, csr.node_count, csr.edge_count)
-        ranker = Ranker(
-            graph, accuracy, self._budget, listing.filters(accuracy.popularity), listing.k
-        )
-        self._work = QueryWork(graph, ranker, queries, with_rank=listing.k is not None)
+        self._budget, self._tally = plan_budget(accuracy, Size.of(graph)), Tally()
+        filters, audit = listing.filters(graph.csr), None
+        ranker = Ranker(graph, accuracy, self._budget, filters, listing.k)
+        if listing.k:
+            audit = plan_audit(graph, accuracy, filters, listing.k, len(queries), audited)
+        self._work = QueryWork(graph, ranker, queries, listing.k is not None, audit)
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
         needs, shards = needs_of(self.graph, self._budget), self._budget.settings.shards
-        work, tasks = replace(self._work, writer=folder.writer if folder else None), count * shards
+        work = replace(self._work, writer=folder.writer if folder else None)
+        tasks = max(count * shards, len(work.audit.positions) if work.audit else 0)
         if folder is None:
             return start_engine(self._running, work, needs, tasks, is_brief=shards == 1)
         return start_engine(self._running, work, needs, tasks, once_it_fits=folder.begin)
@@ -104,6 +124,21 @@ class Job:
         if self._listing.k and not self._accuracy.popularity:
             warn_of_obscure_rows(self._tally)
 
+    def _measure(self, engine: Engine, work: int) -> Measurement | None:
+        if (audit := self._work.audit) is None:
+            return None
+
+        def run(lists: range) -> list[Verdict]:
+            items, verdicts = range(lists.start + first, lists.stop + first), []
+            for done in Plan(engine, [items]):
+                progress.advance(done.stop - done.start)
+                verdicts += done.value
+            return verdicts
+
+        first = len(self.queries)
+        with Progress("auditing", "lists") as progress:
+            return audit.measure(work, run)
+
     def _mean_precision(self, total: int) -> float | None:
         if not self._accuracy.precision:
             return None
@@ -121,9 +156,11 @@ class Job:
         with self._engine(count, None) as engine:
             for done in in_order(self._run(engine, [range(count)], SHORTEST_TASK)):
                 yield done.value
-        precision = self._mean_precision(self._tally.counts["precision"])
-        if precision is not None and not self.is_quiet:
-            log.info("estimated precision %.3f", precision)
+            measured = self._measure(engine, self._tally.counts["work"])
+        words = in_words(self._mean_precision(self._tally.counts["precision"]), measured)
+        if words and not self.is_quiet:
+            log.info("%s", words)
+            warn_if_short(measured, self._accuracy.precision)
 
     def table(self) -> pa.Table:
         table, places = pa.concat_tables(list(self.tables())), self.queries.pair_places
@@ -191,6 +228,7 @@ class Job:
                     folder.parts += done.parts
                 seconds = {"load": load_seconds, "startup": started - began}
                 seconds["query"] = time.perf_counter() - started
+                measured = self._measure(engine, sum(part.work for part in folder.parts))
                 run: dict[str, Any] = {"engine": engine.name, "workers": engine.slots()}
             if not folder.parts:
                 folder.parts.append(Part(0, 0, 0))
@@ -200,16 +238,18 @@ class Job:
             precision = self._mean_precision(sum(part.precision for part in folder.parts))
             run |= {
                 "estimated_precision": precision,
+                **manifest_entries(measured),
                 "resumed_queries": count - left,
                 "seconds": seconds,
             }
             folder.finish(count, self._manifest() | run)
-        rows = sum(part.rows for part in folder.parts)
+        rows, words = sum(part.rows for part in folder.parts), in_words(precision, measured)
         log.info(
             "%s: %s rows for %s queries in %.3g s%s",
             out,
             f"{rows:,}",
             f"{count:,}",
             seconds["query"],
-            "" if precision is None else f"; estimated precision {precision:.3f}",
+            words and f"; {words}",
         )
+        warn_if_short(measured, self._accuracy.precision)

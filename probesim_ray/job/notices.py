@@ -10,7 +10,8 @@ import pyarrow as pa
 from probesim_ray.graph.csr import degrees
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.job.queries import show_ids
-from probesim_ray.kernels.selection import split_keys
+from probesim_ray.kernels.lists.rows import split_keys
+from probesim_ray.kernels.merged.settings import SETTLED
 from probesim_ray.progress import log
 from probesim_ray.simrank.batches import Rows
 
@@ -43,14 +44,15 @@ class Tally:
 
 
 def tally_rows(graph: Snapshot, labels: pa.Array, rows: Rows) -> Tally:
-    tally = Tally()
-    tally.note("silent", labels, (rows.counts == 0) & rows.is_settled)
-    tally.note("unsettled", labels, ~rows.is_settled)
-    tally.counts["sourceless"] = int(np.sum((rows.counts == 0) & (rows.root_degrees == 0)))
+    tally, is_settled = Tally(), rows.attempts["state"] == SETTLED
+    root_degrees = rows.attempts["root_degree"]
+    tally.note("silent", labels, (rows.counts == 0) & is_settled)
+    tally.note("unsettled", labels, ~is_settled)
+    tally.counts["sourceless"] = int(np.sum((rows.counts == 0) & (root_degrees == 0)))
     if graph.ids.bipartite:
         places = np.arange(0, len(rows.keys), len(rows.keys) // _SAMPLED_ROWS + 1)
         owners = np.searchsorted(np.cumsum(rows.counts), places, "right")
-        ranks = split_keys(rows.keys[places[rows.root_degrees[owners] >= _MANY_EDGES]])[0]
+        ranks = split_keys(rows.keys[places[root_degrees[owners] >= _MANY_EDGES]])[0]
         listed = degrees(graph.csr, graph.ids.nodes_at(ranks.astype(np.int64)), inward=True)
         tally.counts.update(of_busy=len(listed), obscure=int(np.sum(listed <= _FEW_EDGES)))
     return tally

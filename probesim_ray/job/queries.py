@@ -13,7 +13,7 @@ from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
 from probesim_ray.graph.labels import TEXT, concat_labels, is_text
 from probesim_ray.graph.snapshot import Snapshot, checksum
-from probesim_ray.kernels.primitives.attempt import Batch
+from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.progress import log
 from probesim_ray.simrank.batches import Groups, new_batch
 from probesim_ray.simrank.workspace import MOST_PAIRS

@@ -24,6 +24,7 @@ from probesim_ray.readers.options import Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.rehearsal import Rehearsal
+from probesim_ray.simrank.size import Size
 
 
 @dataclass(eq=False)
@@ -54,6 +55,7 @@ class Request:
     shards: int | None = None
     precision: float | None = None
     popularity: float = 0.0
+    audit: int | None = None
 
     engine: str = Running.engine
     address: str | None = None
@@ -78,7 +80,7 @@ class Request:
         self._listing = Listing(self.k, self.min_score, self.exclude_neighbors)
         if not self._accuracy.popularity:
             checked_fraction("min_score", self.min_score, ends_allowed=True)
-        plan_budget(self._accuracy, 1, 1)
+        plan_budget(self._accuracy, Size(1, 1))
         is_listed = self.queries is not None or self.query_file is not None
         others = (self.sample, self.pairs, self.baskets)
         if is_listed + bool(self.all) + sum(given is not None for given in others) != 1:
@@ -86,6 +88,8 @@ class Request:
             raise InputError(f"choose the queries in one way: {ways}")
         if self.sample is not None:
             checked_integer("sample", self.sample, 1)
+        if self.audit is not None:
+            self.audit = checked_integer("audit", self.audit, 0)
         for source in (self.query_file, self.pairs, self.baskets, self.candidates):
             if _is_path(source):
                 list_files(Location.of(source))
@@ -152,7 +156,7 @@ class Request:
             else:
                 labels = as_labels(self.candidates, "the list of candidates")
             listing = replace(listing, candidates=selection.candidate_bits(ids, labels, side))
-        return Job(graph, queries, listing, self._accuracy, self._running)
+        return Job(graph, queries, listing, self._accuracy, self._running, self.audit)
 
 
 def _is_path(source: Any) -> TypeGuard[PathLike]:

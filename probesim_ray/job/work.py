@@ -11,14 +11,14 @@ from probesim_ray.engines.task import Done
 from probesim_ray.graph.labels import is_text
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import PRECISION_UNITS, Part, PartWriter
+from probesim_ray.job.audit import Audit
 from probesim_ray.job.notices import tally_rows
 from probesim_ray.job.queries import Queries
-from probesim_ray.kernels.primitives.attempt import Batch
-from probesim_ray.kernels.selection import split_keys
+from probesim_ray.kernels.lists.rows import split_keys
+from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.simrank.batches import NO_ROWS, Rows
-from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.ranker import Ranker, Shard
 from probesim_ray.simrank.rehearsal import Rehearsal
-from probesim_ray.simrank.scorer import Shard
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
@@ -31,6 +31,7 @@ class QueryWork:
     ranker: Ranker
     queries: Queries
     with_rank: bool
+    audit: Audit | None = None
     writer: PartWriter | None = None
     is_cancelled: bool = False
 
@@ -46,8 +47,11 @@ class QueryWork:
         return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.popularity)
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
+        """The items after the last query are the lists of the audit."""
         self.rehearsal.prepare()
-        deadline, chunk = time.perf_counter() + seconds, self.ranker.brief_queries
+        if self.audit and start >= len(self.queries):
+            return self._run_audit(self.audit, start, stop)
+        deadline, chunk = time.perf_counter() + seconds, self.ranker.budget.brief_queries
         done, position, held, held_rows = Done(start, start), start, [], 0
         while True:
             began = time.perf_counter()
@@ -57,7 +61,7 @@ class QueryWork:
             held_rows += len(rows.keys) + len(rows.counts)
             done.seconds += (elapsed := time.perf_counter() - began)
             pace = _CHUNK_SECONDS * len(rows.counts) / elapsed
-            chunk = max(1, min(int(pace), 32 * chunk, MOST_QUERIES))
+            chunk = max(self.ranker.budget.fewest_queries, min(int(pace), 32 * chunk, MOST_QUERIES))
             is_full = held_rows >= PART_ROWS
             is_over = position == stop or began + elapsed > deadline or self.is_cancelled
             if is_over or is_full:
@@ -65,6 +69,15 @@ class QueryWork:
                 held, held_rows = [], 0
             if is_over or (is_full and self.writer is None):
                 return done
+
+    def _run_audit(self, audit: Audit, start: int, stop: int) -> Done:
+        first, began = start - len(self.queries), time.perf_counter()
+        count = min(stop - start, audit.reference.budget.fewest_queries)
+        batches = [
+            self._batch(at, at + 1) for at in audit.positions[first : first + count].tolist()
+        ]
+        verdicts = audit.verdicts(self.ranker, batches, first)
+        return Done(start, start + len(verdicts), time.perf_counter() - began, verdicts)
 
     def run_shards(self, position: int, shards: range) -> list[Shard]:
         batch = self._batch(position, position + 1)
@@ -81,13 +94,14 @@ class QueryWork:
         asked = self.queries.labels(self.graph.ids, start, done.stop)
         table, tally = self._table(start, asked, rows), tally_rows(self.graph, asked, rows)
         # Whole numbers add up the same however the job was divided.
-        precision = int(np.rint(rows.precisions * PRECISION_UNITS).sum())
-        tally.counts["precision"] = precision
+        precision = int(np.rint(rows.attempts["precision"] * PRECISION_UNITS).sum())
+        work = int(np.rint(rows.attempts["spent"]).sum())
+        tally.counts.update(precision=precision, work=work)
         done.notes.append(tally)
         if self.writer is None:
             done.value = table
         else:
-            done.parts.append(part := Part(start, done.stop, len(table), precision))
+            done.parts.append(part := Part(start, done.stop, len(table), precision, work))
             self.writer.write(part, table)
 
     def _table(self, start: int, asked: pa.Array, rows: Rows) -> pa.Table:

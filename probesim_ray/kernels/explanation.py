@@ -7,12 +7,11 @@ from probesim_ray.jit.compiler import kernel, signed
 from probesim_ray.kernels.merged.escape import apply_escape
 from probesim_ray.kernels.merged.level_tree import grow_levels
 from probesim_ray.kernels.merged.settings import MergedSettings
+from probesim_ray.kernels.merged.shard import pairing_of
 from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.merged.sweep import next_tree
-from probesim_ray.kernels.primitives.adjacency import divisor
-from probesim_ray.kernels.primitives.attempt import roots_of
-from probesim_ray.kernels.queries import Asked
-from probesim_ray.kernels.shard import new_trial
+from probesim_ray.kernels.primitives.batch import roots_of
+from probesim_ray.kernels.primitives.score_map import part_of
+from probesim_ray.kernels.queries import Asked, new_trial
 
 
 @kernel
@@ -24,13 +23,11 @@ def weigh_tree(
     with_escape: bool,
     space: MergedSpace,
 ) -> int:
-    """Leave c^l · h_l in the next tree, times D if asked. Returns the depth, or ABANDONED."""
-    attempt, tree = attempts[0], next_tree(space.parking)
-    roots = roots_of(asked.batch, attempt["place"])
-    trial = new_trial(settings.seed, signed(0), attempt, roots, asked.job)
-    depth = grow_levels(graph, settings, trial, roots, space.sums, tree)
+    """Leave c^l · h_l in the tree, times D if asked. Returns the depth, or ABANDONED."""
+    trial, (entries, starts) = new_trial(settings, asked, attempts[0], signed(0)), space.tree
+    roots = roots_of(asked.batch, attempts[0]["place"])
+    depth = grow_levels(graph, settings, trial, roots, space.sums, space.tree)
     if with_escape and depth > 0:
-        apply_escape(graph, settings, trial, depth, space)
-        for i in range(tree.starts[1], tree.starts[depth + 1]):
-            tree.entries.values[i] /= divisor(graph, signed(tree.entries.nodes[i]))
+        weights = part_of(entries, starts[1], starts[depth + 1] - starts[1])
+        apply_escape(graph, pairing_of(settings, trial), trial, weights, space.sums, space.escapes)
     return depth

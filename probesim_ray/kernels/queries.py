@@ -1,116 +1,243 @@
-"""Whole attempts at queries, many to a call: their shards, the reduction and the rows."""
+"""Whole queries, many to a call: their attempts, the shards of those, and the rows."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.graph.ids import IdOrder
-from probesim_ray.jit.compiler import kernel, signed, subroutine
+from probesim_ray.jit.compiler import inline, kernel, macro, signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.merged.push import PARKED
-from probesim_ray.kernels.merged.sweep import is_full, lane_scores, parked_count, sweep
-from probesim_ray.kernels.primitives.attempt import ABANDONED, Attempt, Batch, roots_of
-from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, add_all, clear, drain, peek
-from probesim_ray.kernels.selection import Filters, Listing, SortSpace, best_rows, row_key
-from probesim_ray.kernels.shard import Settings, Workspace, new_trial, score_shard
+from probesim_ray.kernels.lists.rows import row_key
+from probesim_ray.kernels.lists.selection import CONTENDING, Listing, Query, shortlist
+from probesim_ray.kernels.lists.settling import ListSpace, await_passes
+from probesim_ray.kernels.merged.settings import (
+    ABANDONED,
+    AWAITS_PASSES,
+    SETTLED,
+    Attempt,
+    MergedSettings,
+    Trial,
+)
+from probesim_ray.kernels.passes.levels import Company, run_passes
+from probesim_ray.kernels.passes.plan import plan_passes
+from probesim_ray.kernels.passes.scores import lane_scores
+from probesim_ray.kernels.passes.space import PassSpace, prepare_job
+from probesim_ray.kernels.primitives.adjacency import in_neighbors
+from probesim_ray.kernels.primitives.batch import Batch, roots_of, stream_of
+from probesim_ray.kernels.primitives.lanes import LANES
+from probesim_ray.kernels.primitives.randomness import draw
+from probesim_ray.kernels.primitives.ranks import id_rank
+from probesim_ray.kernels.primitives.score_map import (
+    ScoreMap,
+    Scores,
+    add_all,
+    clear,
+    drain,
+    part_of,
+    place_of,
+)
+from probesim_ray.kernels.shard import Settings, Workspace, begin, make_list, score_shard
 
 
 class Asked(NamedTuple):
     batch: Batch
-    order: IdOrder
-    filters: Filters
+    listing: Listing
     job: np.uint64
-    shards: tuple[int, int]  # the range to score; the others must be in `Output.reduced`
+    most_work: tuple[float, float]  # of a first attempt and of a later one
+    has_passes: bool  # to take over from one that would need more
+    shards: tuple[int, int]  # those to score of a first attempt; `Output.reduced` has the others
     wants_rows: bool  # or else the scores of the one query are left in the frontier
 
 
 class Output(NamedTuple):
     reduced: ScoreMap
-    sorting: SortSpace
-    rows: np.ndarray  # in the order that queries finished
-    parked: np.ndarray  # by lane: the number of its attempt
+    lists: ListSpace
+    rows: np.ndarray
 
 
 @kernel
 def add_scores(totals: ScoreMap, scores: Scores) -> None:
-    add_all(totals, scores, len(scores.nodes), 1.0)
+    add_all(totals, scores, 1.0)
+
+
+@macro
+def new_trial(settings: Settings, asked: Asked, attempt: Attempt, shard: int) -> Trial:
+    """Each scale has random numbers of its own, but all share those of D."""
+    stream, scale = draw(draw(settings.seed, 0), shard), np.float64(attempt["scale"]).view(np.int64)
+    own = stream_of(roots_of(asked.batch, attempt["place"]), draw(draw(stream, 0), scale))
+    most_work = attempt["work"] + asked.most_work[min(attempt["number"], 1)] / settings.shards
+    return Trial(attempt, own, draw(stream, 1), asked.job, most_work)
+
+
+@inline
+def _score(
+    graph: Csr, settings: Settings, asked: Asked, attempt: Attempt, work: Workspace, out: Output
+) -> int:
+    """Leave the mean of the shards in the frontier. Returns its length, or ABANDONED."""
+    scores, roots = work.merged.frontier, roots_of(asked.batch, attempt["place"])
+    for shard in range(*(asked.shards if attempt["number"] == 0 else (0, settings.shards))):
+        count = score_shard(
+            settings, graph, new_trial(settings, asked, attempt, shard), roots, work
+        )
+        if settings.shards == 1 or count == ABANDONED:
+            clear(out.reduced)
+            return count
+        add_all(out.reduced, part_of(scores, 0, count), 1.0 / settings.shards)
+    return drain(out.reduced, scores, signed(0))
+
+
+@inline
+def _query(batch: Batch, place: int) -> Query:
+    return Query(batch.queries[place], roots_of(batch, place).nodes, batch.factors[place])
+
+
+@inline
+def _forget(attempt: Attempt) -> None:
+    attempt["spent"] += attempt["work"]
+    attempt["work"] = attempt["largest_drop"] = attempt["most_lost"] = 0.0
+    attempt["deep_step"] = attempt["first_level_step"] = attempt["last_step"] = 0.0
 
 
 @subroutine
-def write_rows(
-    graph: Csr, asked: Asked, attempt: Attempt, scores: Scores, count: int, out: Output
-) -> int:
-    """Write from the attempt's start on. Returns the number of rows."""
-    batch, place = asked.batch, attempt["place"]
-    query, rows = batch.queries[place], view(out.rows, attempt["start"], attempt["limit"])
+def _write_rows(
+    graph: Csr,
+    settings: Settings,
+    asked: Asked,
+    attempt: Attempt,
+    scores: Scores,
+    work: Workspace,
+    out: Output,
+) -> bool:
+    """Returns whether the attempt now asks for another."""
+    batch, query = asked.batch, _query(asked.batch, attempt["place"])
+    rows, goes_on = view(out.rows, attempt["start"], attempt["limit"]), False
     if len(batch.pair_offsets):
-        add_all(out.reduced, scores, count, 1.0)
+        add_all(out.reduced, scores, 1.0)
         for i in range(len(rows)):
-            node = batch.pair_nodes[batch.pair_offsets[place] + i]
-            rows[i] = row_key(1.0 if node == query else min(peek(out.reduced, node), 1.0), 0)
+            node = batch.pair_nodes[batch.pair_offsets[attempt["place"]] + i]
+            score = out.reduced.entries.values[place_of(out.reduced, node)]
+            rows[i] = row_key(1.0 if node == query.node else min(score, 1.0), 0)
         clear(out.reduced)
-        attempt["count"] = len(rows)
+        attempt["count"], attempt["state"] = len(rows), SETTLED
     else:
-        listing = Listing(
-            asked.order,
-            asked.filters,
-            query,
-            roots_of(batch, place).nodes,
-            batch.factors[place],
-            attempt["least"],
+        trial = new_trial(settings, asked, attempt, signed(0))
+        goes_on = make_list(
+            settings, graph, asked.listing, query, trial, scores, rows, work, out.lists
         )
-        attempt["count"] = best_rows(graph, listing, scores, count, out.sorting, rows)
-    return attempt["count"]
+    _forget(attempt)
+    return goes_on
+
+
+@inline
+def _begin(graph: Csr, settings: Settings, batch: Batch, attempt: Attempt) -> None:
+    roots, attempt["root_degree"] = roots_of(batch, attempt["place"]), 0.0
+    for i in range(len(roots.nodes)):
+        attempt["root_degree"] += roots.shares[i] * len(in_neighbors(graph, roots.nodes[i]))
+    if not attempt["scale"] and not attempt["by_passes"]:
+        begin(settings, attempt)
 
 
 @kernel
 def answer_queries(
     graph: Csr, settings: Settings, asked: Asked, attempts: np.ndarray, work: Workspace, out: Output
-) -> int:
-    """Make the attempts until they are done or `out` is full, and return how many were made."""
-    scores, parking, shards = work.merged.frontier, work.merged.parking, settings.shards
-    used = promised = made = count = signed(0)
-    while True:
-        is_over = made == len(attempts) or used + promised + attempts[made]["limit"] > len(out.rows)
-        if is_over or is_full(parking):
-            for lane in range(sweep(graph, parking)):
-                count = lane_scores(graph, parking, lane, scores)
-                attempt = attempts[out.parked[lane]]
-                attempt["start"] = used
-                used += write_rows(graph, asked, attempt, scores, count, out)
-            promised = 0
-        if is_over:
-            return made
-        attempt, count = attempts[made], signed(0)
-        roots = roots_of(asked.batch, attempt["place"])
-        for shard in range(*asked.shards):
-            trial = new_trial(settings.seed, shard, attempt, roots, asked.job)
-            count = score_shard(graph, settings, trial, roots, work)
+) -> None:
+    """Make attempts at each query until its list is settled, or awaits the passes."""
+    for number in range(len(attempts)):
+        attempt = attempts[number]
+        _begin(graph, settings, asked.batch, attempt)
+        while attempt["state"] != AWAITS_PASSES:
+            count = _score(graph, settings, asked, attempt, work, out)
             if count == ABANDONED:
-                clear(out.reduced)
+                _forget(attempt)
+                if asked.has_passes:
+                    await_passes(attempt)
                 break
-            if shards > 1:
-                if count == PARKED:
-                    count = lane_scores(graph, parking, sweep(graph, parking) - 1, scores)
-                add_all(out.reduced, scores, count, 1.0 / shards)
-        if shards > 1 and count != ABANDONED:
-            count = drain(out.reduced, scores, signed(0))
-        if count == ABANDONED or not asked.wants_rows:
-            attempt["count"] = count
-        elif count == PARKED:
-            out.parked[parked_count(parking) - 1] = made
-            promised += attempt["limit"]
-        else:
-            attempt["start"] = used
-            used += write_rows(graph, asked, attempt, scores, count, out)
-        made += 1
+            if not asked.wants_rows:
+                attempt["count"] = count
+                break
+            scores = part_of(work.merged.frontier, 0, count)
+            if not _write_rows(graph, settings, asked, attempt, scores, work, out):
+                break
+
+
+@inline
+def _finish_lane(
+    graph: Csr,
+    settings: MergedSettings,
+    asked: Asked,
+    company: Company,
+    lane: int,
+    work: Workspace,
+    passes: PassSpace,
+    out: Output,
+) -> None:
+    listing, attempt = asked.listing, company.attempts[company.lanes[lane]["attempt"]]
+    frontier, lowest = work.merged.frontier, 0.0
+    stride = int(np.sqrt(graph.node_count / max(listing.k, listing.judged)))
+    if stride > 2 and not len(asked.batch.pair_offsets):  # a sample's bar thins the list
+        sample = lane_scores(graph, settings.decay, company, lane, stride, 0.0, passes, frontier)
+        query = _query(asked.batch, attempt["place"])
+        lowest = (
+            CONTENDING
+            * shortlist(graph, listing, query, sample, out.lists.sorting).bar
+            / query.factor
+        )
+    scores = lane_scores(graph, settings.decay, company, lane, signed(1), lowest, passes, frontier)
+    attempt["work"] += settings.passes.work
+    _write_rows(graph, settings, asked, attempt, scores, work, out)
 
 
 @kernel
-def gather_rows(rows: np.ndarray, starts: np.ndarray, counts: np.ndarray, out: np.ndarray) -> None:
+def answer_by_passes(
+    graph: Csr,
+    settings: MergedSettings,
+    asked: Asked,
+    attempts: np.ndarray,
+    work: Workspace,
+    passes: PassSpace,
+    out: Output,
+) -> None:
+    """Finish the queries that await the passes, LANES at a time."""
+    order, first_target = asked.listing.order, settings.passes.first_target
+    while True:
+        count = 0
+        for number in range(len(attempts)):
+            if attempts[number]["state"] == AWAITS_PASSES and count < LANES:
+                passes.lanes[count]["attempt"], count = number, count + 1
+        if not count:
+            return
+        for lane in range(count):
+            attempt = attempts[passes.lanes[lane]["attempt"]]
+            roots, trial = (
+                roots_of(asked.batch, attempt["place"]),
+                new_trial(settings, asked, attempt, signed(0)),
+            )
+            plan_passes(
+                graph,
+                settings,
+                trial,
+                roots,
+                asked.listing.judged,
+                work.merged,
+                passes.peaks,
+                passes.lanes[lane],
+            )
+        # A job's queries are all on one side.
+        are_targets = id_rank(order, signed(roots.nodes[0])) >= first_target
+        company = Company(
+            asked.batch, attempts, passes.lanes[:count], are_targets, 1 + (first_target > 0)
+        )
+        prepare_job(graph, settings, asked.listing, trial, work.merged, passes)
+        run_passes(graph, settings, trial, company, work.merged, passes)
+        for lane in range(count):
+            _finish_lane(graph, settings, asked, company, lane, work, passes, out)
+
+
+@kernel
+def gather_rows(rows: np.ndarray, attempts: np.ndarray, out: np.ndarray) -> None:
     used = np.uint64(0)
-    for place in range(len(counts)):
-        for i in range(counts[place]):
-            out[used] = rows[np.uint64(starts[place] + i)]
+    for number in range(len(attempts)):
+        attempt = attempts[number]
+        for i in range(attempt["count"]):
+            out[used] = rows[np.uint64(attempt["start"] + i)]
             used += np.uint64(1)

@@ -1,19 +1,18 @@
-"""One shard of one query, by the merged probe or by the paper's."""
+"""Where the merged probe and the paper's differ, for the loop over queries that serves both."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from numba.extending import overload
 
-from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import SUBROUTINE, macro
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
+from probesim_ray.jit.compiler import SUBROUTINE, Kernel
+from probesim_ray.kernels.lists.rows import best_rows
+from probesim_ray.kernels.lists.selection import shortlist
+from probesim_ray.kernels.lists.settling import first_attempt, settle
+from probesim_ray.kernels.merged.settings import SETTLED, UNSETTLED, MergedSettings
 from probesim_ray.kernels.merged.shard import merged_shard
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.paper.shard import PaperSettings, PaperSpace, paper_shard
-from probesim_ray.kernels.primitives.attempt import Attempt, stream_of
-from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import Scores
 
 Settings = MergedSettings | PaperSettings
 
@@ -25,28 +24,56 @@ class Workspace(NamedTuple):
     paper: PaperSpace | None  # every array that a call passes costs time
 
 
-@macro
-def new_trial(
-    seed: np.uint64, shard: int, attempt: Attempt, roots: Scores, job: np.uint64
-) -> Trial:
-    stream = draw(draw(draw(seed, 0), shard), attempt["series"])
-    return Trial(attempt, stream_of(roots, draw(stream, 0)), draw(stream, 1), job)
+def _by_method(merged: Kernel) -> Callable[[Kernel], Kernel]:
+    """Join `merged` and the decorated function. A job compiles only the one that it uses."""
+
+    def join(paper: Kernel) -> Kernel:
+        def either(*_: Any) -> Any:
+            raise TypeError("only kernels can call this")
+
+        def choose(settings: Any, *_: Any) -> Kernel:
+            return merged if settings.instance_class is MergedSettings else paper
+
+        overload(either, jit_options=SUBROUTINE | {"forceinline": True}, strict=False)(choose)
+        return either
+
+    return join
 
 
-def score_shard(
-    graph: Csr, settings: Settings, trial: Trial, roots: Scores, work: Workspace
-) -> int:
-    """Leave one shard's scores in the frontier and return their number, or PARKED or ABANDONED."""
-    raise TypeError("only kernels can call this")
+@_by_method(lambda settings, attempt: first_attempt(settings, attempt))
+def begin(settings: Any, attempt: Any) -> None:
+    pass
 
 
-@overload(score_shard, jit_options=SUBROUTINE, strict=False)
-def _for_settings(graph: Any, settings: Any, trial: Any, roots: Any, work: Any) -> Any:
-    """Chosen by type, so that a job compiles only the method that it uses."""
-    if settings.instance_class is MergedSettings:
-        return lambda graph, settings, trial, roots, work: merged_shard(
-            graph, settings, trial, roots, work.merged
-        )
-    return lambda graph, settings, trial, roots, work: paper_shard(
-        graph, settings, trial.stream, roots, work.paper
+@_by_method(
+    lambda settings, graph, trial, roots, work: merged_shard(
+        graph, settings, trial, roots, work.merged
     )
+)
+def score_shard(settings: Any, graph: Any, trial: Any, roots: Any, work: Any) -> int:
+    """Leave one shard's scores in the frontier and return their number, or ABANDONED."""
+    return paper_shard(graph, settings, trial.stream, roots, work.paper)
+
+
+@_by_method(
+    lambda settings, graph, listing, query, trial, scores, rows, work, space: settle(
+        graph, settings, listing, query, trial, scores, rows, work.merged, space
+    )
+)
+def make_list(
+    settings: Any,
+    graph: Any,
+    listing: Any,
+    query: Any,
+    trial: Any,
+    scores: Any,
+    rows: Any,
+    work: Any,
+    space: Any,
+) -> bool:
+    """Write the rows. Returns whether the attempt now asks for another."""
+    contenders = shortlist(graph, listing, query, scores, space.sorting)
+    trial.attempt["count"] = count = best_rows(listing, contenders, space.sorting, rows)[0]
+    is_full = count >= min(contenders.judged, listing.k)
+    trial.attempt["state"] = SETTLED if is_full or listing.filters.min_score > 0 else UNSETTLED
+    return False

@@ -6,8 +6,8 @@ import numpy as np
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import Csr, degrees, read_only
-from probesim_ray.kernels.primitives.attempt import NO_NODE, Batch
-from probesim_ray.kernels.queries import gather_rows
+from probesim_ray.kernels.merged.settings import ATTEMPT
+from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
 
 
 class Groups(NamedTuple):
@@ -30,19 +30,18 @@ class Groups(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """The rows of the first `len(counts)` queries of a batch."""
+    """The rows of the first `len(attempts)` queries of a batch."""
 
-    counts: np.ndarray
     keys: np.ndarray
-    root_degrees: np.ndarray  # by query: the mean in-degree of its roots
-    is_settled: np.ndarray  # by query: whether it got all the work that its list called for
-    precisions: np.ndarray  # by query, if a precision was asked for
+    attempts: np.ndarray  # by query: its last, with the number of its rows
     simranks: np.ndarray  # by row, if popularity is part of the scores
 
+    @property
+    def counts(self) -> np.ndarray:
+        return self.attempts["count"]
 
-NO_ROWS = Rows(
-    *(np.empty(0, kind) for kind in (np.int64, np.uint64, float, bool, float, np.float32))
-)
+
+NO_ROWS = Rows(np.empty(0, np.uint64), np.empty(0, ATTEMPT), np.empty(0, np.float32))
 _NO_PAIRS = Groups(np.empty(0, np.int64), np.empty(0, np.int64))
 
 
@@ -89,8 +88,8 @@ def new_batch(
     return read_only(Batch(queries, offsets, nodes, shares, factors, pair_offsets, pair_nodes))
 
 
-def gathered(keys: np.ndarray, starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The spans of `keys`, end to end."""
-    out = np.empty(counts.sum(), np.uint64)
-    gather_rows(keys, np.ascontiguousarray(starts), np.ascontiguousarray(counts), out)
-    return out
+def joined(batches: list[Batch]) -> Batch:
+    """Of batches without pairs."""
+    sizes = np.concatenate([np.diff(batch.root_offsets) for batch in batches])
+    whole = Batch(*map(np.concatenate, zip(*batches, strict=True)))
+    return read_only(whole._replace(root_offsets=np.append(0, np.cumsum(sizes))))

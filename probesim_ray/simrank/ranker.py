@@ -1,154 +1,156 @@
-"""A batch of queries, from the first attempt at each to its final rows."""
+"""The kernels' one caller: from a batch of queries to their rows."""
 
+import itertools
+import secrets
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import degrees
+from probesim_ray.graph.csr import degrees, read_only
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.kernels.agreement import Lists
-from probesim_ray.kernels.primitives.attempt import ATTEMPT, Batch
-from probesim_ray.kernels.selection import Filters, split_keys, with_scores
-from probesim_ray.simrank.batches import Groups, Rows, gathered, new_batch, without_popularity
+from probesim_ray.kernels.explanation import weigh_tree
+from probesim_ray.kernels.lists.rows import split_keys, with_scores
+from probesim_ray.kernels.lists.selection import Filters, Listing
+from probesim_ray.kernels.merged.settings import ATTEMPT, AWAITS_PASSES
+from probesim_ray.kernels.primitives.batch import Batch
+from probesim_ray.kernels.primitives.score_map import Scores
+from probesim_ray.kernels.queries import (
+    Asked,
+    add_scores,
+    answer_by_passes,
+    answer_queries,
+    gather_rows,
+)
+from probesim_ray.simrank.batches import Groups, Rows, new_batch, without_popularity
 from probesim_ray.simrank.budget import Budget
-from probesim_ray.simrank.climb import Climb, joined
-from probesim_ray.simrank.ladder import LEAST_SCORE, Evidence, Ladder
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.scorer import Scorer, Shard
-from probesim_ray.simrank.shortlists import Shortlists
+from probesim_ray.simrank.workspace import borrow, row_room, shape_for
 
+MOST_WORK = 2.0**30  # of an attempt after the first, where no passes can take over
+# Times a query's share of the passes. Few queries need them after a first attempt, and those would
+# pay for empty lanes.
+_PATIENCE = 2.0, 6.0
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
-_SPARE_ROWS, _TIED_ROWS = 8, 4096
-_CANDIDATE_GROWTH = 1.25
+_TABLED_DEGREES = 4096
+
+
+class Shard(NamedTuple):
+    scores: Scores
+    attempt: np.ndarray  # of length 1
+
+
+def _add_outcome(attempts: np.ndarray, shard: np.ndarray) -> None:
+    for name in ("work", "most_lost", "spent"):
+        attempts[name] += shard[name]
+    for name in ("deep_step", "first_level_step", "last_step", "largest_drop"):
+        attempts[name] = np.maximum(attempts[name], shard[name])
 
 
 class Ranker:
     def __init__(
-        self, graph: Snapshot, accuracy: Accuracy, budget: Budget, filters: Filters, k: int | None
+        self,
+        graph: Snapshot,
+        accuracy: Accuracy,
+        budget: Budget,
+        filters: Filters,
+        k: int | None,
+        has_ties: bool = False,
     ) -> None:
-        self.accuracy, self.brief_queries = accuracy, budget.brief_queries
-        self._graph, node_count = graph, graph.csr.node_count
-        self._scorer = Scorer(graph.walkable, graph.ids.order, budget, filters)
-        misses = 1 - (accuracy.precision or 1)
-        self._ladder = Ladder(budget, budget.rungs, misses) if budget.rungs else None
-        allowed = int(np.bitwise_count(filters.candidates).sum()) or node_count
-        # Only where the nodes with the highest shares are sure to be wanted.
-        is_open = not (filters.exclude_neighbors or len(filters.candidates))
-        self._skips_tails = is_open and budget.cuts_hubs
-        self._k = min(k or node_count, node_count)
-        if accuracy.precision:
-            # Runners-up are evidence, and a rival can hide behind a great many ties.
-            self._judged = min(self._k, allowed)
-            self._least = min(self._k + self._k // 2 + _SPARE_ROWS, node_count)
-            self._limit = min(self._least + _TIED_ROWS, node_count)
-        else:
-            self._judged = min(max(k or 0, _JUDGED_ROWS), allowed)
-            self._least = self._limit = max(self._k, self._judged)
+        """With ties, a list goes on past k for as long as its rows would be right ones."""
+        self.accuracy, self.budget, self._graph = accuracy, budget, graph
+        self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
+        self._job, node_count = np.uint64(secrets.randbits(64)), graph.csr.node_count
+        judged = (k or 0) if accuracy.precision else max(k or 0, _JUDGED_ROWS)
+        listing = Listing(
+            graph.ids.order,
+            read_only(filters),
+            accuracy.popularity,
+            np.arange(_TABLED_DEGREES * bool(accuracy.popularity)) ** accuracy.popularity,
+            k=min(k or node_count, node_count),
+            judged=min(judged, node_count),
+            allowed=int(np.bitwise_count(filters.candidates).sum()) or node_count,
+            has_ties=has_ties,
+        )
+        self._listing = read_only(listing)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        for name, value in state.items():
+            setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
 
     def compile(self) -> None:
-        nothing = self._scorer.attempt(
-            new_batch(self._graph.csr, np.empty(0)), np.empty(0, ATTEMPT)
-        )
-        gathered(nothing.keys, nothing.attempts["start"], nothing.attempts["count"])
-        if self.accuracy.precision:
-            self._scorer.agreements(self._judged, nothing, nothing)
+        batch = new_batch(self._graph.csr, np.empty(0))
+        self.answer(batch)
+        if self.budget.has_passes:
+            with borrow(self._shape) as (work, passes, out):
+                asked, attempts = self._asked(batch, range(0)), self._attempts(batch)
+                answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
 
-    def compile_pull(self) -> None:
-        """Few graphs need it, so a job leaves it until a hub is cut."""
-        batch = new_batch(self._graph.csr, np.zeros(1))
-        self._scorer.rescore(batch, np.zeros(1, ATTEMPT), np.empty(0), 1.0)
+    def _asked(self, batch: Batch, shards: range, wants_rows: bool = True) -> Asked:
+        has_passes, span = self.budget.has_passes, (shards.start, shards.stop)
+        first, later = (times * self.budget.pass_work for times in _PATIENCE)
+        most_work = first, min(later, MOST_WORK)
+        return Asked(batch, self._listing, self._job, most_work, has_passes, span, wants_rows)
 
-    def _root_degrees(self, batch: Batch) -> np.ndarray:
-        counts = degrees(self._graph.csr, batch.root_nodes, inward=True)
-        return Groups(batch.root_offsets, batch.root_nodes).sums(counts * batch.root_shares)
-
-    def _first(self, batch: Batch, root_degrees: np.ndarray) -> np.ndarray:
-        if self._ladder:
-            attempts = self._ladder.first(np.maximum(root_degrees, 1))
-        else:
-            attempts = np.zeros(len(batch.queries), ATTEMPT)
-        attempts["place"], attempts["least"] = np.arange(len(attempts)), self._least
-        attempts["limit"] = np.diff(batch.pair_offsets) if len(batch.pair_offsets) else self._limit
-        return self._with_heads(batch, attempts)
-
-    def _with_heads(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
-        if self._skips_tails:
-            attempts["hub_head"] = (
-                attempts["limit"] + np.diff(batch.root_offsets)[attempts["place"]]
-            )
+    def _attempts(self, batch: Batch) -> np.ndarray:
+        """For as many queries as have room for their rows, which is at least one."""
+        limit = self._csr.node_count if self._listing.has_ties else self._listing.k
+        is_pairs = len(batch.pair_offsets) > 0
+        limits = np.diff(batch.pair_offsets) if is_pairs else np.full(len(batch.queries), limit)
+        ends = np.cumsum(limits)
+        count = np.searchsorted(ends, row_room(self._shape), "right")
+        attempts = np.zeros(count, ATTEMPT)
+        attempts["place"], attempts["limit"] = np.arange(count), limits[:count]
+        attempts["start"] = (ends - limits)[:count]
         return attempts
 
+    def _rows(
+        self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard] | None = None
+    ) -> np.ndarray:
+        made = list(shards or ())
+        # If one gave up, so it does again here, and the query goes on as in a single task.
+        made = [] if any(shard.attempt["by_passes"] for shard in made) else made
+        asked = self._asked(batch, range(0 if made else self._settings.shards))
+        with borrow(self._shape) as (work, passes, out):
+            for scores, attempt in made:
+                add_scores(out.reduced, Scores(*map(np.array, scores)))
+                _add_outcome(attempts, attempt)
+            answer_queries(self._csr, self._settings, asked, attempts, work, out)
+            if (attempts["state"] == AWAITS_PASSES).any():
+                answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
+            keys = np.empty(attempts["count"].sum(), np.uint64)
+            gather_rows(out.rows, attempts, keys)
+        return keys
+
     def shard(self, batch: Batch, shard: int) -> Shard:
-        """One shard of the first attempt at a batch of one query."""
-        return self._scorer.shard(batch, self._first(batch, self._root_degrees(batch)), shard)
+        """One of several shards of the first attempt at a batch of one query."""
+        asked, attempts = self._asked(batch, range(shard, shard + 1), False), self._attempts(batch)
+        with borrow(self._shape) as (work, _, out):
+            answer_queries(self._csr, self._settings, asked, attempts, work, out)
+            scores = (array[: attempts["count"][0]].copy() for array in work.merged.frontier)
+            return Shard(Scores(*scores), attempts)
 
     def answer(self, batch: Batch, shards: Iterable[Shard] | None = None) -> Rows:
-        """The rows of as many queries as fit in the workspace, which is at least one."""
-        root_degrees = self._root_degrees(batch)
-        lists = self._scorer.attempt(batch, self._first(batch, root_degrees), shards)
-        root_degrees, counts = root_degrees[: len(lists.attempts)], lists.attempts["count"]
-        is_settled, precisions = np.ones(len(counts), bool), np.ones(len(counts))
-        if not len(batch.pair_offsets):
-            places = np.flatnonzero(root_degrees)  # the others are like no node
-            if self._ladder:
-                lists, seen = self._climb(self._ladder, batch, lists, places)
-                is_settled[places] = self._ladder.is_settled(seen)
-                precisions[places] = self._ladder.precisions(seen)
-            elif not self._scorer.filters.min_score:
-                is_settled[places] = counts[places] >= min(self._judged, self._k)
-            counts = np.clip(lists.attempts["count"], 0, self._k)
-        keys = gathered(lists.keys, lists.attempts["start"], counts)
-        rows = Rows(counts, keys, root_degrees, is_settled, precisions, np.empty(0, np.float32))
-        if self.accuracy.popularity:
-            return self._with_simranks(batch, rows, lists.attempts)
-        return rows
+        """The rows of the first queries, or of the one query whose shards these are."""
+        attempts = self._attempts(batch)
+        rows = Rows(self._rows(batch, attempts, shards), attempts, np.empty(0, np.float32))
+        has_simranks = self.accuracy.popularity and not self._listing.has_ties
+        return self._with_simranks(batch, rows) if has_simranks else rows
 
-    def _climb(
-        self, ladder: Ladder, batch: Batch, first: Lists, asked: np.ndarray
-    ) -> tuple[Lists, Evidence]:
-        """The last lists, and the evidence on those at the places asked."""
-        shortlists = Shortlists(
-            self._scorer, self._graph.ids, ladder, self._judged, (self._least, self._limit)
-        )
-        floors = np.maximum(LEAST_SCORE, self._scorer.filters.min_score / batch.factors)
-        climb = Climb(
-            self._graph,
-            shortlists.rescored(batch, first),
-            self._judged,
-            batch.factors,
-            floors,
-            ladder.budget.keeps_promise,
-        )
-        places = asked
-        while not (is_settled := ladder.is_settled(seen := climb.evidence(places))).all():
-            attempts = ladder.next(seen)
-            # More candidates are worth their cost only while hubs are being cut.
-            longer = np.minimum(
-                _CANDIDATE_GROWTH * seen.attempts["least"], self._graph.csr.node_count
-            )
-            attempts["least"] = np.where(seen.attempts["cut_hubs"], longer, self._least)
-            attempts["limit"] = np.maximum(attempts["least"], self._limit)
-            attempts["place"] = places
-            goes_on = ~is_settled & (attempts["scale"] < seen.attempts["scale"])
-            if not goes_on.any():
-                break
-            before = climb.lists_at(places[goes_on])
-            pushed = self._attempt_all(batch, self._with_heads(batch, attempts[goes_on]))
-            found = shortlists.rescored(batch, pushed, before)
-            agreements = np.zeros(len(found.attempts))
-            if self.accuracy.precision:
-                agreements = self._scorer.agreements(self._judged, found, before)
-            places = climb.advance(found, agreements, seen.leaps[goes_on])
-        return climb.lists, seen if places is asked else climb.evidence(asked)
+    def levels(self, batch: Batch, place: int, scale: float, with_d: bool) -> list[Scores] | None:
+        """A query's tree from level 1 on, unless it has no room."""
+        attempts = np.zeros(1, ATTEMPT)
+        attempts["place"], attempts["scale"], attempts["expected"] = place, scale, 1 / 16
+        asked = self._asked(batch, range(1))._replace(most_work=(np.inf, np.inf))
+        with borrow(self._shape) as (work, _, _):
+            depth = weigh_tree(self._csr, self._settings, asked, attempts, with_d, work.merged)
+            if depth < 0:
+                return None
+            entries, starts = work.merged.tree
+            bounds = itertools.pairwise(starts[1 : depth + 2])
+            return [Scores(*(array[a:b].copy() for array in entries)) for a, b in bounds]
 
-    def _attempt_all(self, batch: Batch, attempts: np.ndarray) -> Lists:
-        pieces: list[Lists] = []
-        while len(attempts) or not pieces:
-            pieces.append(self._scorer.attempt(batch, attempts))
-            attempts = attempts[len(pieces[-1].attempts) :]
-        return joined(pieces)
-
-    def _with_simranks(self, batch: Batch, rows: Rows, attempts: np.ndarray) -> Rows:
+    def _with_simranks(self, batch: Batch, rows: Rows) -> Rows:
         power, counts = self.accuracy.popularity, rows.counts
         ranks, scores = split_keys(rows.keys)
         is_pairs = len(batch.pair_offsets) > 0
@@ -167,12 +169,14 @@ class Ranker:
         # Popularity weighs the members of a basket anew, so their plain mean is another push.
         is_basket = (np.diff(batch.root_offsets)[: len(counts)] > 1) & (counts > 0)
         if is_basket.any():
-            again = attempts[is_basket]
-            again["limit"], again["most_work"] = counts[is_basket], np.inf
             listed = Groups(np.append(0, np.cumsum(counts)), nodes)
-            plain = self._attempt_all(
-                without_popularity(self._graph.csr, batch, power, listed), again
-            )
-            keys = gathered(plain.keys, plain.attempts["start"], counts[is_basket])
-            simranks[np.repeat(is_basket, counts)] = split_keys(keys)[1]
+            plain = without_popularity(self._graph.csr, batch, power, listed)
+            again, before = self._attempts(plain)[is_basket], rows.attempts[is_basket]
+            again["by_passes"], again["expected"] = before["by_passes"], before["expected"]
+            again["state"] = AWAITS_PASSES * before["by_passes"]
+            # No rank depends on these, so passes stop at the levels that add little.
+            coarse = np.maximum(before["expected"] / 2, before["scale"])
+            again["scale"] = np.where(before["by_passes"], coarse, before["listed_scale"])
+            simranks[np.repeat(is_basket, counts)] = split_keys(self._rows(plain, again))[1]
+            rows.attempts["spent"][is_basket] += again["spent"]
         return rows._replace(simranks=simranks)

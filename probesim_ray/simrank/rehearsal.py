@@ -16,10 +16,11 @@ import pyarrow as pa
 
 from probesim_ray.graph.builder import Edges, build
 from probesim_ray.jit.cache import cache_folder
-from probesim_ray.kernels.selection import Filters
+from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.size import Size
 
 
 class Rehearsal(NamedTuple):
@@ -27,11 +28,10 @@ class Rehearsal(NamedTuple):
 
     paper: bool
     weighted: bool
-    precision: bool
 
     @classmethod
     def of(cls, accuracy: Accuracy, weighted: bool) -> "Rehearsal":
-        return cls(accuracy.probe not in ("auto", "merged"), weighted, bool(accuracy.precision))
+        return cls(accuracy.probe not in ("auto", "merged"), weighted)
 
     @property
     def _words(self) -> list[str]:
@@ -47,11 +47,9 @@ class Rehearsal(NamedTuple):
             pa.array([0]), pa.array([1]), weights=np.ones(1, np.float32) if self.weighted else None
         )
         graph = build([edges], weighted=self.weighted).snapshot
-        accuracy = Accuracy(
-            probe="hybrid" if self.paper else "merged", precision=0.5 if self.precision else None
-        )
-        filters = Filters(0.0, 0.0, False, np.empty(0, np.uint8))
-        return Ranker(graph, accuracy, plan_budget(accuracy, 2, 1), filters, 1)
+        accuracy = Accuracy(probe="hybrid" if self.paper else "merged")
+        filters = Filters(0.0, False, np.empty(0, np.uint8))
+        return Ranker(graph, accuracy, plan_budget(accuracy, Size.of(graph)), filters, 1)
 
     def prepare(self) -> None:
         """Load the kernels into this process, compiling those that the cache lacks."""

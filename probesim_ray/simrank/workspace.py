@@ -12,95 +12,104 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.merged.hubs import new_influences
+from probesim_ray.kernels.lists.doubt import new_doubts
+from probesim_ray.kernels.lists.selection import BUCKETS, SortSpace
+from probesim_ray.kernels.lists.settling import ListSpace
+from probesim_ray.kernels.lists.survey import new_walks
 from probesim_ray.kernels.merged.settings import MergedSettings
-from probesim_ray.kernels.merged.space import MergedSpace, new_memo, new_pairs
-from probesim_ray.kernels.merged.sweep import SWEPT_NODES, new_parking
+from probesim_ray.kernels.merged.space import new_merged_space
 from probesim_ray.kernels.paper.probe import ProbeSpace
 from probesim_ray.kernels.paper.shard import PaperSpace
 from probesim_ray.kernels.paper.walk_tree import new_walk_tree
+from probesim_ray.kernels.passes.space import PassSpace, new_pass_space
 from probesim_ray.kernels.primitives.lanes import LANES
 from probesim_ray.kernels.primitives.score_map import new_score_map, new_scores
 from probesim_ray.kernels.queries import Output
-from probesim_ray.kernels.selection import BUCKETS, SortSpace
 from probesim_ray.kernels.shard import Workspace
 from probesim_ray.machine import cores
-from probesim_ray.simrank.bounds import sampled_entries
 from probesim_ray.simrank.budget import Budget
+from probesim_ray.simrank.passes import ROW_BYTES, row_count
 
 MOST_QUERIES = 4096  # in one call of a kernel
 MOST_PAIRS = 1 << 18  # of one query
-_RANKING_ENTRIES = 1 << 22  # of a hard query, where no ε bounds them
+_ENTRY_BYTES = 28  # of the tree: a node, its value and its noise, and the record of its drop
 _TOUCHED_BYTES = 80  # for each node that a query reaches
+_HEAVY_QUERY = 1 << 22  # the nodes that it reaches
 
 
 class Shape(NamedTuple):
     """Powers of two, so that similar jobs share a workspace."""
 
     nodes: int
-    depth: int
-    level_entries: int
-    walk_entries: int
+    tree_entries: int = 0
+    has_passes: bool = False
+    walk_entries: int = 0
+    walk_depth: int = 0
+
+
+class Scratch(NamedTuple):
+    work: Workspace
+    passes: PassSpace
+    out: Output
 
 
 def _round_up(count: float) -> int:
     return 1 << int(count).bit_length()
 
 
-@lru_cache(maxsize=64)
-def scratch_bytes(budget: Budget, node_count: int) -> int:
+def scratch_bytes(budget: Budget) -> int:
     """An estimate of the pages that a heavy query touches."""
-    settings = budget.settings
+    settings, nodes = budget.settings, budget.size.nodes
     if not isinstance(settings, MergedSettings):
-        return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * node_count
-    entries = (
-        sampled_entries(settings, budget.depth, node_count)
-        if budget.walk_count
-        else _RANKING_ENTRIES
-    )
-    swept = 8 * LANES * node_count * (node_count < SWEPT_NODES)
-    return swept + 12 * entries + _TOUCHED_BYTES * min(entries, node_count)
+        return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * nodes
+    if budget.has_passes:  # which take over before the tree is large
+        return ROW_BYTES * row_count(nodes) + _TOUCHED_BYTES * nodes
+    entries = settings.tree_room - nodes
+    return _ENTRY_BYTES * entries + _TOUCHED_BYTES * min(max(entries // 2, _HEAVY_QUERY), nodes)
 
 
 @lru_cache(maxsize=64)
-def shape_for(budget: Budget, node_count: int) -> Shape:
-    settings, depth, level_entries, walk_entries = budget.settings, budget.depth, 0, 0
+def shape_for(budget: Budget) -> Shape:
+    settings, nodes = budget.settings, _round_up(budget.size.nodes)
     if isinstance(settings, MergedSettings):
-        level_entries = settings.tree_room
-        depth = len(settings.quanta)
-    else:
-        walk_entries = 1 + settings.walk_count * settings.depth
-    return Shape(*map(_round_up, (node_count, depth, level_entries, walk_entries)))
+        return Shape(nodes, _round_up(settings.tree_room), budget.has_passes)
+    entries = 1 + settings.walk_count * settings.depth
+    return Shape(nodes, walk_entries=_round_up(entries), walk_depth=_round_up(settings.depth))
 
 
-def _allocate(shape: Shape) -> tuple[Workspace, Output]:
-    nodes = shape.nodes
-    sums, frontier, marks = new_score_map(nodes), new_scores(nodes), np.zeros(nodes, np.uint8)
-    parking = new_parking(nodes, shape.level_entries, shape.depth)
-    paper = None
-    if shape.walk_entries > 1:
-        probes = ProbeSpace(sums, frontier, new_scores(nodes), marks, new_score_map(nodes))
-        walks = new_walk_tree(shape.walk_entries, shape.depth)
-        paper = PaperSpace(probes, walks, path=np.empty(shape.depth + 1, np.int64))
-    work = Workspace(
-        MergedSpace(sums, frontier, parking, new_pairs(), new_memo(nodes), new_influences(nodes)),
-        paper,
+def row_room(shape: Shape) -> int:
+    """Enough for every score of as many queries as share the passes."""
+    return max(shape.nodes * (LANES if shape.has_passes else 1), MOST_PAIRS)
+
+
+def _allocate(shape: Shape) -> Scratch:
+    nodes, paper = shape.nodes, None
+    merged, marks = new_merged_space(nodes, shape.tree_entries), np.zeros(nodes, np.uint8)
+    if shape.walk_entries:
+        totals = new_score_map(nodes)
+        probes = ProbeSpace(merged.sums, merged.frontier, new_scores(nodes), marks, totals)
+        walks = new_walk_tree(shape.walk_entries, shape.walk_depth)
+        paper = PaperSpace(probes, walks, path=np.empty(shape.walk_depth + 1, np.int64))
+    keys, spare = np.empty(nodes + 1, np.uint64), np.empty(nodes + 1, np.uint64)
+    sorting = SortSpace(keys, spare, np.empty(BUCKETS, np.int32), marks)
+    lists, rows = (
+        ListSpace(sorting, new_doubts(nodes), new_walks()),
+        np.empty(row_room(shape), np.uint64),
     )
-    keys, spare = np.empty(nodes, np.uint64), np.empty(nodes, np.uint64)
-    return work, Output(
-        reduced=new_score_map(nodes),
-        sorting=SortSpace(keys, spare, np.empty(BUCKETS, np.int64), marks),
-        rows=np.empty(max(nodes, LANES * min(nodes, SWEPT_NODES), MOST_PAIRS), np.uint64),
-        parked=np.empty(LANES, np.int64),
+    passed = nodes * shape.has_passes
+    return Scratch(
+        Workspace(merged, paper),
+        new_pass_space(passed, row_count(passed)),
+        Output(new_score_map(nodes), lists, rows),
     )
 
 
-_idle: deque[tuple[Shape, tuple[Workspace, Output]]] = deque(maxlen=cores())
+_idle: deque[tuple[Shape, Scratch]] = deque(maxlen=cores())
 _lock = threading.Lock()
 
 
 @contextmanager
-def borrow(shape: Shape) -> Iterator[tuple[Workspace, Output]]:
+def borrow(shape: Shape) -> Iterator[Scratch]:
     """A clean workspace. One that an exception interrupts may be dirty, and is not kept."""
     arrays = None
     with _lock:

@@ -5,125 +5,152 @@ and the second is forced, so
 
     D(w) = 1 - c·q - c² (1 - q) · Pr[a pair from two distinct in-neighbours meets | it steps].
 
-Pairs advance in batches, so that their cache misses overlap. An estimate from 2^j pairs depends on
+A node gets 2^j pairs, or for j < 0 one pair with that chance. The estimate depends on
 (stream, w, j) alone, so remembering it across queries changes no result.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import signed, subroutine
-from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
-from probesim_ray.kernels.merged.space import PAIR_BATCH, MergedSpace, Pairs
-from probesim_ray.kernels.merged.sweep import next_tree
-from probesim_ray.kernels.primitives.adjacency import (
-    divisor,
-    in_neighbors,
-    influence,
-    prefetch_in,
-    prefetch_out,
+from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import prefetch, view
+from probesim_ray.kernels.merged.pairs import BATCH, Pairs, new_pairs, start_pair, walk_pairs
+from probesim_ray.kernels.merged.settings import Trial
+from probesim_ray.kernels.primitives.adjacency import influence, prefetch_in, prefetch_out
+from probesim_ray.kernels.primitives.noise import Noise, scaled, with_signs
+from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
+from probesim_ray.kernels.primitives.score_map import (
+    ScoreMap,
+    Scores,
+    add_all,
+    clear,
+    contents,
+    place_of,
 )
-from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit, pick
-from probesim_ray.kernels.primitives.score_map import add_all, clear, drain, flush, peek, put
-from probesim_ray.kernels.primitives.steps import in_edges, random_place, repeat_chance, two_apart
+from probesim_ray.kernels.primitives.steps import in_edges, repeat_chance
 
-_FEWEST_PAIRS = 4
-
-
-@subroutine
-def _step(graph: Csr, decay: float, pairs: Pairs, count: int, escapes: np.ndarray) -> int:
-    """Move every pair one step, and keep those that are apart and survive."""
-    nowhere = graph.in_neighbors if len(graph.in_neighbors) else graph.patch_neighbors
-    survival, kept = np.uint64(decay * 2.0**32), np.uint64(0)
-    for i in range(count):
-        lefts = in_edges(graph, signed(pairs.left[i]))
-        rights = in_edges(graph, signed(pairs.right[i]))
-        # A dead end is folded into the arithmetic, as a branch on it would be mispredicted.
-        alive = (len(lefts.sources) > 0) & (len(rights.sources) > 0)
-        bits, owner, share = draw(pairs.stream[i], 0), pairs.owner[i], pairs.share[i]
-        left = (lefts.sources if alive else nowhere)[random_place(lefts, bits, alive)]
-        right = (rights.sources if alive else nowhere)[random_place(rights, high_half(bits), alive)]
-        if alive & (left == right):
-            escapes[owner] -= share
-        pairs.left[kept], pairs.right[kept] = left, right
-        pairs.owner[kept], pairs.stream[kept], pairs.share[kept] = owner, bits, share
-        kept += np.uint64(alive & (left != right) & (high_half(draw(bits, 1)) < survival))
-    return signed(kept)
+_MOST_REMEMBERED = 1 << 22
+_RECORD = np.dtype([("tag", np.uint64), ("value", np.float32), ("noise", Noise)])
+_AHEAD = 16
+_FRACTION_BITS = 52
 
 
-@subroutine
-def _estimate(
-    graph: Csr, settings: MergedSettings, trial: Trial, count: int, space: MergedSpace
-) -> None:
-    """Replace each frontier node's total tree weight with its estimate of D."""
-    nodes, values = view(space.frontier.nodes, 0, count), space.frontier.values
-    pairs, memo, slots = space.pairs, space.memo, len(space.memo.tags)
-    decay, attempt = settings.decay, trial.attempt
-    pair_weight = settings.pair_weight * attempt["scale"]
-    waiting = 0
-    for owner in range(count):
-        prefetch_out(graph, nodes, owner)
-        prefetch_in(graph, nodes, owner)
-        node = nodes[owner]
-        effect, pair_count = values[owner] * influence(graph, node), _FEWEST_PAIRS
-        wanted = min(effect / pair_weight, attempt["most_pairs"])
-        while pair_count < max(wanted, effect / max(pair_weight, settings.promised_pair_weight)):
-            pair_count *= 2
-        node_stream = draw(draw(trial.shared_stream, node), pair_count)
-        tag = (node_stream ^ trial.job) | np.uint64(1)
-        slot = pick(high_half(tag), slots)
-        if memo.tags[slot] == tag:
-            values[owner], memo.pending[owner] = memo.values[slot], 0
-            continue
-        edges = in_edges(graph, signed(node))
-        values[owner], memo.pending[owner] = 1.0 - decay * repeat_chance(edges), tag
-        stride = 1.0 / pair_count
-        for i in range(pair_count):
-            while waiting == PAIR_BATCH:
-                waiting = _step(graph, decay, pairs, waiting, values)
-            bits, place = draw(node_stream, i), np.uint64(waiting)
-            left, right, apart = two_apart(
-                edges, (i + low_unit(high_half(bits))) * stride, low_unit(bits)
-            )
-            pairs.left[place] = edges.sources[np.uint64(left)]
-            pairs.right[place] = edges.sources[np.uint64(right)]
-            pairs.owner[place], pairs.stream[place] = owner, bits
-            pairs.share[place] = decay * decay * apart * stride
+class Pairing(NamedTuple):
+    """How many pairs a node gets for its *effect*: the most that its weight can add to a score."""
+
+    decay: float
+    per_effect: float
+    most: float  # for that reason
+    promised: float  # per effect, which ε needs whatever the most
+    least: float
+
+
+class EscapeSpace(NamedTuple):
+    pairs: Pairs
+    remembered: np.ndarray
+    tags: np.ndarray  # of the estimates that are wanted now
+    missing: np.ndarray  # the places of those that are not remembered
+    missing_nodes: np.ndarray
+    counts: np.ndarray  # of their pairs
+
+
+def new_escape_space(node_count: int) -> EscapeSpace:
+    remembered = np.zeros(min(_MOST_REMEMBERED, 8 * node_count), _RECORD)
+    lists = (
+        np.empty(node_count + 1, kind) for kind in (np.uint64, np.uint32, np.uint32, np.float32)
+    )
+    return EscapeSpace(new_pairs(), remembered, *lists)
+
+
+@inline
+def _node_stream(trial: Trial, node: int, pairs: float) -> np.uint64:
+    return draw(trial.shared_stream, np.float64(pairs).view(np.int64) | signed(node))
+
+
+@inline
+def _slot(space: EscapeSpace, tag: np.uint64) -> np.uint64:
+    return pick(high_half(tag), len(space.remembered))
+
+
+@inline
+def _count_pairs(
+    graph: Csr, pairing: Pairing, trial: Trial, weights: Scores, tags: np.ndarray
+) -> float:
+    """Replace each node's weight with its number of pairs, and return their total."""
+    (nodes, values, _), total = weights, 0.0
+    for i in range(len(nodes)):
+        prefetch_out(graph, nodes, i)
+        effect = values[i] * influence(graph, nodes[i])
+        wanted = max(min(effect * pairing.per_effect, pairing.most), effect * pairing.promised)
+        # A pair that may not be sent has four times the variance, and c² of one keeps D above 0.
+        wanted = max(wanted, min(4 * wanted, 1.0), pairing.decay**2, pairing.least)
+        bits = np.float64(wanted).view(np.int64) + (1 << _FRACTION_BITS) - 1
+        values[i] = np.int64(bits >> _FRACTION_BITS << _FRACTION_BITS).view(np.float64)
+        tags[i] = (_node_stream(trial, nodes[i], values[i]) ^ trial.job) | np.uint64(1)
+        total += values[i]
+    return total
+
+
+@inline
+def _recall(escapes: Scores, space: EscapeSpace) -> int:
+    """Fill in the estimates that are remembered, and return how many are not."""
+    (nodes, values, noises), tags, missing = escapes, space.tags, 0
+    for i in range(len(nodes)):
+        prefetch(space.remembered, _slot(space, tags[min(i + _AHEAD, len(nodes) - 1)]))
+        record = space.remembered[_slot(space, tags[i])]
+        is_known = record["tag"] == tags[i]
+        values[i], noises[i] = (
+            np.float64(record["value"]) if is_known else values[i],
+            record["noise"],
+        )
+        space.missing[missing], space.missing_nodes[missing] = i, nodes[i]
+        missing += not is_known
+    return missing
+
+
+@inline
+def _estimate(graph: Csr, decay: float, trial: Trial, escapes: Scores, space: EscapeSpace) -> None:
+    """Replace each node's number of pairs with its D."""
+    (_, values, noises), waiting = escapes, signed(0)
+    nodes = view(space.missing_nodes, 0, _recall(escapes, space))
+    for i in range(len(nodes)):
+        prefetch_in(graph, nodes, i)
+        owner, edges = space.missing[i], in_edges(graph, signed(nodes[i]))
+        pairs, stream = values[owner], _node_stream(trial, nodes[i], values[owner])
+        space.counts[i], values[owner] = pairs, 0.0
+        # Pairs that never met may have been lucky, so the noise begins with part of a meeting.
+        noises[owner] = with_signs(0.75 if pairs >= 1 else np.sqrt(pairs / 2), stream)
+        for pair in range(int(pairs + unit(stream)) * (len(edges.sources) > 1)):
+            if waiting == BATCH:
+                waiting = walk_pairs(graph, decay, space.pairs, waiting, BATCH // 2, escapes)
+            start_pair(space.pairs, waiting, edges, owner, draw(stream, pair))
             waiting += 1
-    while waiting:
-        waiting = _step(graph, decay, pairs, waiting, values)
-    for owner in range(count):
-        tag = memo.pending[owner]
-        if tag:
-            slot = pick(high_half(tag), slots)
-            memo.tags[slot], memo.values[slot] = tag, values[owner]
+    walk_pairs(graph, decay, space.pairs, waiting, signed(0), escapes)
+    for i in range(len(nodes)):
+        owner, edges = space.missing[i], in_edges(graph, signed(nodes[i]))
+        share = decay**2 * (1.0 - repeat_chance(edges)) / space.counts[i] * (len(edges.sources) > 1)
+        record = space.remembered[_slot(space, space.tags[owner])]
+        record["value"] = max(1.0 - decay * repeat_chance(edges) - share * values[owner], 0.0)
+        record["tag"], record["noise"] = space.tags[owner], scaled(noises[owner], share)
+        values[owner], noises[owner] = record["value"], record["noise"]
 
 
 @subroutine
 def apply_escape(
-    graph: Csr, settings: MergedSettings, trial: Trial, depth: int, space: MergedSpace
-) -> None:
-    """Multiply each tree weight by D of its node, and by what the push divides by.
-
-    Weights up to `unsampled_weight` get the first step of D only.
-    """
-    tree, sums, spare = next_tree(space.parking), space.sums, space.frontier
-    decay, unsampled_weight = settings.decay, settings.unsampled_weight * trial.attempt["scale"]
-    first, size = tree.starts[1], tree.starts[depth + 1] - tree.starts[1]
-    nodes, weights = view(tree.entries.nodes, first, size), view(tree.entries.values, first, size)
-    queued = 0
-    for i in range(size):
-        prefetch_in(graph, nodes, i)
-        if weights[i] > unsampled_weight and len(in_neighbors(graph, nodes[i])) > 1:
-            queued = put(sums, queued, nodes[i], weights[i])
-    flush(sums, queued)
-    count = drain(sums, spare, signed(0))
-    _estimate(graph, settings, trial, count, space)
-    add_all(sums, spare, count, 1.0)
-    for i in range(size):
-        edges = in_edges(graph, signed(nodes[i]))
-        is_sampled = weights[i] > unsampled_weight and len(edges.sources) > 1
-        escape = peek(sums, nodes[i]) if is_sampled else 1.0 - decay * repeat_chance(edges)
-        weights[i] *= escape * divisor(graph, signed(nodes[i]))
+    graph: Csr, pairing: Pairing, trial: Trial, entries: Scores, sums: ScoreMap, space: EscapeSpace
+) -> float:
+    """Multiply each weight by D of its node. Returns the pairs that it may have walked."""
+    nodes, weights, noises = entries
+    add_all(sums, entries, 1.0)
+    escapes = contents(sums)
+    pairs = _count_pairs(graph, pairing, trial, escapes, space.tags)
+    _estimate(graph, pairing.decay, trial, escapes, space)
+    for i in range(len(nodes)):
+        place = place_of(sums, nodes[i])
+        escape, escape_noise = escapes.values[place], escapes.noises[place]
+        noises[i] = scaled(noises[i], escape) + scaled(escape_noise, weights[i])
+        weights[i] *= escape
     clear(sums)
+    return pairs

@@ -11,29 +11,31 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
-from probesim_ray.kernels.primitives.adjacency import (
-    prefetch_in,
+from probesim_ray.kernels.merged.settings import (
+    ABANDONED,
+    MOST_LEVELS,
+    MergedSettings,
+    Trial,
 )
-from probesim_ray.kernels.primitives.attempt import ABANDONED
+from probesim_ray.kernels.primitives.adjacency import prefetch_in
+from probesim_ray.kernels.primitives.batch import Roots
+from probesim_ray.kernels.primitives.noise import NO_NOISE, per_unit, sampled_noise, scaled
 from probesim_ray.kernels.primitives.randomness import draw, unit
 from probesim_ray.kernels.primitives.score_map import (
     ScoreMap,
     Scores,
     clear,
+    contents,
     drain,
     flush,
+    part_of,
     put,
-    size_of,
+    set_entry,
 )
-from probesim_ray.kernels.primitives.steps import (
-    chance,
-    in_edges,
-    locate,
-)
+from probesim_ray.kernels.primitives.steps import chance, in_edges, locate
 
 EXACT_SHARE = 0.5  # of a quantum: from here up, an exact split costs no more than sampling
+_TREE_SHARE = 1 / 8  # of an attempt's work, about, so a larger tree is a reason to give up early
 
 
 class LevelTree(NamedTuple):
@@ -41,39 +43,43 @@ class LevelTree(NamedTuple):
     starts: np.ndarray  # level l is entries[starts[l] : starts[l + 1]]
 
 
+@inline
+def level_of(tree: LevelTree, level: int) -> Scores:
+    return part_of(tree.entries, tree.starts[level], tree.starts[level + 1] - tree.starts[level])
+
+
 @subroutine
-def _spread_level(
+def spread_level(
     graph: Csr, parents: Scores, decay: float, quantum: float, stream: np.uint64, sums: ScoreMap
-) -> int:
-    """Pass the parents' weights on to their in-neighbours. Returns the edges followed."""
+) -> tuple[int, bool]:
+    """Pass weights on to in-neighbours. Returns the edges followed, and whether any was sampled."""
     drawn = split = queued = 0
+    bits, is_sampled = draw(stream, drawn), False
     # Both are measured from the start of the current parent's weight.
-    quantum_start, point = 0.0, quantum * unit(draw(stream, drawn))
+    quantum_start, point = 0.0, quantum * unit(bits)
     for i in range(len(parents.nodes)):
         prefetch_in(graph, parents.nodes, i)
         edges = in_edges(graph, signed(parents.nodes[i]))
         weight, degree = decay * parents.values[i], len(edges.sources)
+        relative = per_unit(parents.noises[i], parents.values[i])
         if weight >= EXACT_SHARE * quantum * degree:
             for j in range(degree):
-                queued = put(sums, queued, edges.sources[j], weight * chance(edges, j))
+                share = weight * chance(edges, j)
+                queued = put(sums, queued, edges.sources[j], share, scaled(relative, share))
             split += degree
             continue
+        is_sampled = True
         while point < weight:
             child = edges.sources[np.uint64(locate(edges, point / weight)[0])]
-            queued = put(sums, queued, child, quantum)
+            noise = sampled_noise(relative, weight / (quantum * degree), bits)
+            queued = put(sums, queued, child, quantum, scaled(noise, quantum))
             drawn += 1
-            quantum_start += quantum
-            point = max(quantum_start + quantum * unit(draw(stream, drawn)), 0.0)
+            bits, quantum_start = draw(stream, drawn), quantum_start + quantum
+            point = max(quantum_start + quantum * unit(bits), 0.0)
         quantum_start -= weight
         point -= weight
     flush(sums, queued)
-    return drawn + split
-
-
-@inline
-def level_of(tree: LevelTree, level: int) -> Scores:
-    first, count = tree.starts[level], tree.starts[level + 1] - tree.starts[level]
-    return Scores(view(tree.entries.nodes, first, count), view(tree.entries.values, first, count))
+    return drawn + split + len(parents.nodes), is_sampled
 
 
 @subroutine
@@ -81,38 +87,29 @@ def grow_levels(
     graph: Csr,
     settings: MergedSettings,
     trial: Trial,
-    roots: Scores,
+    roots: Roots,
     sums: ScoreMap,
     tree: LevelTree,
 ) -> int:
-    """Fill the tree. Returns the deepest level reached, or ABANDONED."""
+    """Fill the tree until too little is left to matter. Returns its depth, or ABANDONED."""
     (entries, starts), attempt, stream = tree, trial.attempt, draw(trial.stream, 0)
     for i in range(len(roots.nodes)):
-        entries.nodes[i], entries.values[i] = roots.nodes[i], roots.values[i]
-    starts[0], starts[1] = 0, len(roots.nodes)
-    for level in range(1, attempt["depth"] + 1):
-        quantum = settings.quanta[level] * attempt["scale"]
-        parents, level_stream = level_of(tree, level - 1), draw(stream, level)
-        attempt["work"] += _spread_level(
-            graph, parents, settings.decay, quantum, level_stream, sums
+        set_entry(entries, i, roots.nodes[i], roots.shares[i], NO_NOISE)
+    starts[0], starts[1], level, rest = 0, len(roots.nodes), 0, settings.decay
+    quantum = settings.tree_quantum * attempt["scale"]
+    most_work = attempt["work"] + _TREE_SHARE * (trial.most_work - attempt["work"])
+    while level == 0 or (rest * settings.shards > quantum and level < MOST_LEVELS):
+        parents, level, rest = level_of(tree, level), level + 1, rest * settings.decay
+        work, is_sampled = spread_level(
+            graph, parents, settings.decay, quantum, draw(stream, level), sums
         )
-        starts[level + 1] = starts[level] + size_of(sums)
-        if attempt["work"] > attempt["most_work"] or starts[level + 1] > settings.tree_room:
+        attempt["work"] += work
+        attempt["deep_step"] = max(attempt["deep_step"], quantum * is_sampled / settings.shards)
+        starts[level + 1] = starts[level] + len(contents(sums).nodes)
+        if attempt["work"] > most_work or starts[level + 1] > settings.tree_room:
             clear(sums)
             return ABANDONED
         if not drain(sums, entries, starts[level]):
             return level - 1
-    return attempt["depth"]
-
-
-@subroutine
-def trim_levels(tree: LevelTree, depth: int, trims: np.ndarray, scale: float) -> int:
-    """The depth without the last levels that are light all over.
-
-    A level adds no more to a score than its heaviest weight.
-    """
-    for level in range(depth, 1, -1):
-        for i in range(tree.starts[level], tree.starts[level + 1]):
-            if tree.entries.values[i] > trims[level] * scale:
-                return level
-    return min(depth, 1)
+    attempt["deep_step"] = max(attempt["deep_step"], rest)
+    return level

@@ -1,142 +1,178 @@
 """Step 3 of the merged probe: every probe of the tree at once, in one push a level.
 
 From the deepest level up, each node adds its own tree weight to the mean of its in-neighbours'
-values. A share above the threshold θ is pushed exactly; a smaller share q becomes θ with
-probability q/θ. One random number serves a whole out-list, which is ordered by falling share, so
-the loop ends at the first miss and a hub costs what it yields.
+values. A large share goes along its edge exactly. Shares fall along an out-list, so the rest of it
+is cut into stretches that are worth at most a quantum, and a random edge stands for each. Nothing
+is dropped, and a hub costs what it yields.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import signed, subroutine
-from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.merged.fair import STRATA_EDGES, play_roulette, push_in_strata
-from probesim_ray.kernels.merged.hubs import (
-    HUB_EDGES,
-    finish_with_hub,
-    floods,
-    forget_other_jobs,
-    push_from_hub,
-)
+from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.kernels.merged.dropped import VALUES, drop_light
 from probesim_ray.kernels.merged.level_tree import level_of
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
+from probesim_ray.kernels.merged.settings import ABANDONED, Attempt, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.merged.sweep import next_tree, park
 from probesim_ray.kernels.primitives.adjacency import (
+    OutEdges,
+    divisor,
+    edge_gain,
     edge_terms,
     out_edges,
+    prefetch_divisor,
     prefetch_out,
     prefetch_patch,
 )
-from probesim_ray.kernels.primitives.attempt import ABANDONED
 from probesim_ray.kernels.primitives.means import take_means
-from probesim_ray.kernels.primitives.randomness import draw, unit
+from probesim_ray.kernels.primitives.noise import NO_NOISE, per_unit, sampled_noise, scaled
+from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit
 from probesim_ray.kernels.primitives.score_map import (
-    add_all,
+    QUEUE,
+    ScoreMap,
+    Scores,
     clear,
-    expect,
     flush,
+    make_room,
+    part_of,
     put,
+    put_if,
+    set_entry,
 )
 
-PARKED = -1
-# What a source costs, and reading a node's score out of a lane, in pushes along an edge.
-_SOURCE_WORK = 8
-_READING_WORK = 0.25
+_SOURCE_WORK = 4  # what reading an out-list costs, in pushes along an edge
+_EXACT_SPAN = 4.0
+_ONE = 1023 << 52  # its bits
 
 
-class _Step(NamedTuple):
-    level: int
-    threshold: float
-    hub_share: float
-    has_strata: bool
-    stream: np.uint64
+@inline
+def _edges_to_a_quantum(
+    graph: Csr, edges: OutEdges, place: int, quanta: float, popularity: float
+) -> float:
+    """How many edges like this one make up a quantum, if `quanta` edges of chance 1 do.
+
+    Popularity magnifies a share, so its quantum shrinks by about its chance to that power.
+    """
+    gain, floor = edge_terms(graph, edges, place)
+    rarity = np.float64(floor / gain)
+    if popularity and rarity > 1:  # a float's bits are nearly its logarithm
+        bits = signed((rarity.view(np.int64) - _ONE) * (1.0 - popularity)) + _ONE
+        rarity = np.int64(bits).view(np.float64)
+    return quanta * rarity
+
+
+@inline
+def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, popularity: float) -> int:
+    """How many, from the start of the list, have shares too large to be worth sampling."""
+    low, size = 0, len(edges.targets)
+    if size == 0 or _edges_to_a_quantum(graph, edges, size - 1, quanta, popularity) <= _EXACT_SPAN:
+        return size
+    if _edges_to_a_quantum(graph, edges, signed(0), quanta, popularity) > _EXACT_SPAN:
+        return 0
+    while size > 1:
+        half = size >> 1
+        low += half * (
+            _edges_to_a_quantum(graph, edges, low + half, quanta, popularity) <= _EXACT_SPAN
+        )
+        size -= half
+    return low + 1
 
 
 @subroutine
-def _push(graph: Csr, step: _Step, count: int, trial: Trial, space: MergedSpace) -> int:
-    """Returns the number of edges that it pushed along."""
-    sums, frontier, attempt = space.sums, space.frontier, trial.attempt
-    sources, queued, edges, total = view(frontier.nodes, 0, count), 0, 0, 0.0
-    threshold, room = step.threshold, attempt["most_work"] - attempt["work"]
-    head, last_hub = attempt["hub_head"] * (step.level == 1), -1
-    for i in range(count):
-        total += min(frontier.values[i] / threshold, graph.edge_count / graph.node_count)
-    expect(sums, int(total))
-    for i in range(count):
-        prefetch_out(graph, sources, i)
-        prefetch_patch(graph, sources, i)
-        source, value = signed(sources[i]), frontier.values[i]
-        outs, bar = out_edges(graph, source), threshold * (1.0 - unit(draw(step.stream, i)))
-        if step.has_strata and len(outs.targets) > STRATA_EDGES:
-            flush(sums, queued)
-            edges += push_in_strata(graph, source, value, threshold, draw(step.stream, i), sums)
-            queued = 0
-            continue
-        if head and last_hub < 0 and len(outs.targets) > 2 * head:
-            last_hub = i
-            continue
-        if step.hub_share > 0 and len(outs.targets) > HUB_EDGES and step.level > 1:  # noqa: SIM102
-            if attempt["cut_hubs"] or floods(graph, source, value, threshold):
-                flush(sums, queued)
-                forget_other_jobs(space.influences, trial.job)
-                edges += push_from_hub(graph, source, value, step.hub_share, space.influences, sums)
-                queued, attempt["cut_hubs"] = 0, attempt["cut_hubs"] + 1
-                continue
-        # The push now only finds candidates, and rounding up finds false ones.
-        if attempt["cut_hubs"]:
-            bar = threshold = step.hub_share
-        for j in range(len(outs.targets)):
-            gain, floor = edge_terms(graph, outs, j)
-            if floor * bar > value * gain:
+def _push(
+    graph: Csr,
+    sources: Scores,
+    quantum: float,
+    popularity: float,
+    most_work: float,
+    stream: np.uint64,
+    sums: ScoreMap,
+) -> tuple[int, bool]:
+    """Returns the work, which stops soon after the most, and whether any share was sampled."""
+    queued = work = drawn = 0
+    for i in range(len(sources.nodes)):
+        prefetch_out(graph, sources.nodes, i)
+        prefetch_patch(graph, sources.nodes, i)
+        edges, value = out_edges(graph, signed(sources.nodes[i])), sources.values[i]
+        span, relative = 0.0, NO_NOISE
+        noise, quanta, degree = sources.noises[i], quantum / value, len(edges.targets)
+        j = _exact_edges(graph, edges, quanta, popularity)
+        if work + j > most_work:
+            work = signed(most_work) + 1
+            break
+        for start in range(0, j, QUEUE // 2):
+            count = min(j - start, QUEUE // 2)
+            queued = make_room(sums, queued, count)
+            for k in range(count):
+                gain, target = edge_gain(edges, start + k), edges.targets[np.uint64(start + k)]
+                set_entry(sums.queue, queued + k, target, value * gain, scaled(noise, gain))
+            queued += count
+        work += j + _SOURCE_WORK
+        if j < degree:
+            span, relative = (
+                _edges_to_a_quantum(graph, edges, j, quanta, popularity),
+                per_unit(noise, value),
+            )
+        while j < degree:
+            bits, length, drawn = draw(stream, drawn), np.floor(span), drawn + 1
+            pick = j + length * low_unit(high_half(bits))
+            if not pick < degree:
                 break
-            queued = put(sums, queued, outs.targets[j], max(value * gain, threshold * floor))
-            edges += 1
-        if edges > room:
+            # The pick stands for the whole stretch, and survives if that comes to a quantum.
+            span = max(_edges_to_a_quantum(graph, edges, signed(pick), quanta, popularity), length)
+            amount = value * edge_gain(edges, signed(pick)) * span
+            noise = scaled(sampled_noise(relative, 1.0 / span, bits), amount)
+            is_kept = low_unit(bits) * span < length
+            queued = put_if(sums, queued, edges.targets[np.uint64(pick)], amount, noise, is_kept)
+            j = signed(min(j + length, degree))
+        if work + 3 * drawn > most_work:
             break
     flush(sums, queued)
-    if last_hub >= 0:
-        edges += finish_with_hub(
-            graph, signed(sources[last_hub]), frontier.values[last_hub], head, sums
-        )
-    return edges
+    return work + 3 * drawn, drawn > 0
+
+
+@inline
+def _add_level(graph: Csr, entries: Scores, sums: ScoreMap) -> None:
+    """As sums, of which the means are yet to be taken."""
+    queued = 0
+    for i in range(len(entries.nodes)):
+        prefetch_divisor(graph, entries.nodes, i)
+        node, size = entries.nodes[i], divisor(graph, entries.nodes[i])
+        queued = put(sums, queued, node, entries.values[i] * size, scaled(entries.noises[i], size))
+    flush(sums, queued)
+
+
+@inline
+def _note_step(attempt: Attempt, level: int, step: float) -> None:
+    if level > 2:
+        attempt["deep_step"] = max(attempt["deep_step"], step)
+    elif level == 2:
+        attempt["first_level_step"] = max(attempt["first_level_step"], step)
+    else:
+        attempt["last_step"] = max(attempt["last_step"], step)
 
 
 @subroutine
 def push_levels(
     graph: Csr, settings: MergedSettings, trial: Trial, depth: int, space: MergedSpace
 ) -> int:
-    """Leave the scores of the next tree in the frontier and return their number, or ABANDONED.
-
-    Once a sweep is cheaper, park and return PARKED.
-    """
-    sums, frontier, parking, attempt = space.sums, space.frontier, space.parking, trial.attempt
-    tree, stream, scale, edges = next_tree(parking), draw(trial.stream, 1), attempt["scale"], 0
+    """Leave the scores in the frontier and return their number, or ABANDONED."""
+    sums, frontier, attempt = space.sums, space.frontier, trial.attempt
+    stream, bar = draw(trial.stream, 1), settings.drop_bar * attempt["scale"]
     for level in range(depth, 0, -1):
-        entries = level_of(tree, level)
-        add_all(sums, entries, len(entries.nodes), 1.0)
-        drop = settings.drops[level] * scale
-        count = take_means(graph, sums, 1.0, 0.0 if settings.is_fair else drop, frontier)
-        if settings.is_fair:
-            count = play_roulette(frontier, count, drop, draw(draw(trial.stream, 3), level))
-        saving = edges + _SOURCE_WORK * count - attempt["sweep_work"]
-        if level * saving > _READING_WORK * graph.node_count:
-            park(graph, parking, level, frontier, count)
-            return PARKED
-        threshold = settings.thresholds[level] * scale
-        step = _Step(
-            level,
-            threshold,
-            attempt["hub_share"],
-            settings.is_fair and level > 1,
-            draw(stream, level),
+        _add_level(graph, level_of(space.tree, level), sums)
+        values = part_of(frontier, 0, take_means(graph, sums, 1.0, 0.0, frontier))
+        count = drop_light(space.dropped, level, signed(VALUES), bar, values, values)
+        quantum = settings.push_quanta[min(level, 3) - 1] * attempt["scale"]
+        # The levels to come are unlikely to cost less than this one.
+        most = (trial.most_work - attempt["work"]) / level
+        sources, popularity = part_of(frontier, 0, count), settings.popularity * (level == 1)
+        work, is_sampled = _push(
+            graph, sources, quantum, popularity, most, draw(stream, level), sums
         )
-        edges = _push(graph, step, count, trial, space)
-        attempt["work"] += edges + count
-        if attempt["work"] > attempt["most_work"]:
+        attempt["work"] += work
+        if work > most:
             clear(sums)
             return ABANDONED
+        _note_step(attempt, level, quantum * is_sampled / settings.shards)
     return take_means(graph, sums, 1.0, 0.0, frontier)

@@ -1,31 +1,88 @@
-"""What the steps of the merged probe are given."""
+"""What the steps of the merged probe are given, and what they report."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from probesim_ray.jit.compiler import inline
+
+MOST_LEVELS = 4096
+ABANDONED = -1  # in place of a count, when an attempt would pass its limit of work or memory
+UNSETTLED, SETTLED, AWAITS_PASSES = range(3)
+
+
+class PassSettings(NamedTuple):
+    work: float  # about what they cost one query; infinite where they do not fit in memory
+    first_target: int  # the id rank where a bipartite graph's second side begins, or 0
+    common_pairs: float  # towards every node's D
+    cheap_pair_weight: float  # at which the further pairs cost little beside the passes
+    promised_depth: int  # what ε needs, or 1
+    promised_pairs: float  # for a unit of weight, or 0
+
 
 class MergedSettings(NamedTuple):
-    """The thresholds of one shard at scale 1. The arrays are indexed by level."""
+    """Those of one shard."""
 
     decay: float
+    popularity: float
+    highest_boost: float  # of any node's score, by its popularity
     seed: np.uint64
     shards: int
-    quanta: np.ndarray
-    trims: np.ndarray
-    thresholds: np.ndarray
-    drops: np.ndarray
-    pair_weight: float
-    promised_pair_weight: float  # what ε needs, whatever an attempt's limit of pairs
-    unsampled_weight: float
+    misses: float  # the share of a list's rows that may be wrong
+    first_scale: float  # with ε; otherwise that of a query with one in-edge
+    promised_pairs: float  # for a unit of weight, whatever the scale; 0 without ε
     tree_room: int  # entries
-    is_fair: bool = False  # whether it samples as `fair.py` does
+    passes: PassSettings
+    # Multiples of an attempt's scale.
+    tree_quantum: float
+    push_quanta: tuple[float, float, float]  # from level 1, from level 2, and from deeper ones
+    drop_bar: float  # the largest value that is dropped
+    trim: float  # what the tree's last levels may add to a score, and yet be dropped whole
+    pair_weight: float  # of the tree, for one pair of walks towards D
+
+
+# A query's latest attempt. One more is made by changing what is asked.
+ATTEMPT = np.dtype(
+    [
+        # What is asked.
+        ("place", np.int64),  # of the query in its batch
+        ("start", np.int64),  # of the room for its rows
+        ("limit", np.int64),  # of that room
+        ("number", np.int64),  # from 0
+        ("by_passes", np.int64),
+        ("passes", np.int64),  # the attempts of that kind before
+        ("scale", np.float64),  # of every quantum; for passes, what the levels left out may add
+        ("expected", np.float64),  # the k-th SimRank, or 0 if nothing is known of it
+        # The largest quanta that it rounded to, or 0 where it was exact.
+        ("deep_step", np.float64),  # in the tree and the push, but for these two:
+        ("first_level_step", np.float64),  # in the push to level 1
+        ("last_step", np.float64),  # in the push from there
+        ("largest_drop", np.float64),
+        ("most_lost", np.float64),  # by any score, to all the drops
+        ("work", np.float64),  # in pushes along an edge
+        # What came of the last one that was not abandoned.
+        ("state", np.int64),
+        ("count", np.int64),  # of rows
+        ("listed_scale", np.float64),
+        ("precision", np.float64),
+        ("root_degree", np.float64),  # the mean in-degree of the roots
+        ("spent", np.float64),  # the work of all its attempts
+    ]
+)
+Attempt = np.void
 
 
 class Trial(NamedTuple):
     """One shard of one attempt."""
 
-    attempt: np.void
+    attempt: Attempt
     stream: np.uint64  # of this query
     shared_stream: np.uint64  # of the estimates of D, which queries have in common
     job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
+    most_work: float  # that the attempt may have done by the end of this shard
+
+
+@inline
+def rounded_down(scale: float) -> float:
+    """To four steps a halving, so that the proof has few attempts to count."""
+    return np.int64(np.float64(scale).view(np.int64) >> 50 << 50).view(np.float64)

@@ -4,42 +4,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.merged.hubs import Influences
-from probesim_ray.kernels.merged.sweep import Parking
-from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores
-
-PAIR_BATCH = 512
-_MOST_REMEMBERED = 1 << 18
-
-
-class Pairs(NamedTuple):
-    left: np.ndarray
-    right: np.ndarray
-    owner: np.ndarray  # the place in the list of nodes that the pair reports to
-    stream: np.ndarray
-    share: np.ndarray  # what a meeting takes from the owner's D
-
-
-class Memo(NamedTuple):
-    tags: np.ndarray
-    values: np.ndarray
-    pending: np.ndarray  # by owner: the tag to remember its estimate under, or 0
+from probesim_ray.kernels.merged.dropped import Dropped, new_dropped
+from probesim_ray.kernels.merged.escape import EscapeSpace, new_escape_space
+from probesim_ray.kernels.merged.level_tree import LevelTree
+from probesim_ray.kernels.merged.settings import MOST_LEVELS
+from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, new_score_map, new_scores
 
 
 class MergedSpace(NamedTuple):
     sums: ScoreMap
     frontier: Scores
-    parking: Parking
-    pairs: Pairs
-    memo: Memo
-    influences: Influences
+    tree: LevelTree
+    dropped: Dropped
+    escapes: EscapeSpace
 
 
-def new_pairs() -> Pairs:
-    kinds = (np.uint32, np.uint32, np.uint32, np.uint64, np.float64)
-    return Pairs(*(np.empty(PAIR_BATCH, kind) for kind in kinds))
-
-
-def new_memo(node_count: int) -> Memo:
-    size = min(_MOST_REMEMBERED, 2 << node_count.bit_length())
-    return Memo(np.zeros(size, np.uint64), np.zeros(size), np.empty(node_count, np.uint64))
+def new_merged_space(node_count: int, tree_entries: int) -> MergedSpace:
+    return MergedSpace(
+        new_score_map(node_count),
+        new_scores(node_count),
+        LevelTree(new_scores(tree_entries), np.empty(MOST_LEVELS + 2, np.int64)),
+        new_dropped(2 * tree_entries),
+        new_escape_space(node_count),
+    )

@@ -9,10 +9,10 @@ from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.paper.probe import ProbeSpace, Probing, probe, spread
 from probesim_ray.kernels.paper.walk_tree import WalkTree, grow_walk_tree
-from probesim_ray.kernels.primitives.attempt import NO_NODE
+from probesim_ray.kernels.primitives.batch import NO_NODE, Roots
 from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import Scores, drain, flush, put
+from probesim_ray.kernels.primitives.score_map import drain, flush, put
 from probesim_ray.kernels.primitives.steps import (
     chance,
     in_edges,
@@ -65,11 +65,11 @@ def _probe_tree(
 
 @subroutine
 def paper_shard(
-    graph: Csr, settings: PaperSettings, stream: np.uint64, roots: Scores, space: PaperSpace
+    graph: Csr, settings: PaperSettings, stream: np.uint64, roots: Roots, space: PaperSpace
 ) -> int:
     for i in range(len(roots.nodes)):
         root = signed(roots.nodes[i])
-        _probe_tree(graph, settings, root, roots.values[i], draw(stream, root), space)
+        _probe_tree(graph, settings, root, roots.shares[i], draw(stream, root), space)
     # The last hop is the same for every probe, so it is taken once for all of them, exactly.
     probes = space.probes
     count = drain(probes.totals, probes.frontier, signed(0))

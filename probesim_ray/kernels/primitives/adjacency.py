@@ -17,6 +17,7 @@ from probesim_ray.jit.compiler import by_weights, inline, macro, signed
 from probesim_ray.jit.intrinsics import count_bits, prefetch, view
 
 _LOOKAHEAD = 8
+_FLOORS_SAVE_MISSES = 4  # the block shift above which the offsets leave the cache
 
 
 @inline
@@ -69,18 +70,27 @@ def out_neighbors(graph: Csr, node: int) -> np.ndarray:
     return _list(graph, signed(node), graph.out_offsets, base, patch, signed(OUT_START))[0]
 
 
-def _in_degree(graph: Csr, node: int) -> float:
+@inline
+def _block_degree(graph: Csr, node: int) -> float:
+    """The in-degree that all the base nodes of this one's block have, or else 0."""
+    block, last = np.uint64(node >> graph.block_shift), np.uint64(len(graph.block_floors) - 1)
+    floor = graph.block_floors[min(block, last)]
+    is_level = floor == graph.block_floors[min(block + np.uint64(1), last)]
+    return np.float64(floor) * (is_level & (block < last) & (floor < 2.0**24))
+
+
+@inline
+def in_degree(graph: Csr, node: int) -> float:
+    """At least 1."""
     # Degrees rise with the node number, so equal floors on both sides settle it without a miss.
-    block = np.uint64(node >> graph.block_shift)
-    if graph.block_shift > 4 and block + np.uint64(1) < np.uint64(len(graph.block_floors)):
-        floor = graph.block_floors[block]
-        exact = floor == graph.block_floors[block + np.uint64(1)] and floor < 2.0**24
-        if exact and not is_patched(graph, node):
-            return np.float64(floor)
-    return float(max(len(in_neighbors(graph, node)), 1))
+    if graph.block_shift > _FLOORS_SAVE_MISSES:
+        degree = _block_degree(graph, node)
+        if degree and not is_patched(graph, node):
+            return degree
+    return np.float64(max(len(in_neighbors(graph, node)), 1))
 
 
-@by_weights(_in_degree)
+@by_weights(lambda graph, node: in_degree(graph, node))
 def divisor(graph: Csr, node: int) -> float:
     """What turns a sum of gain × value over a node's in-edges into the mean value."""
     row = patched_row(graph, signed(node), signed(IN_START))
@@ -91,7 +101,7 @@ class OutEdges(NamedTuple):
     """Ordered by falling gain / floor, which is about the chance that a walk takes the edge."""
 
     targets: np.ndarray
-    gains: Any  # None without weights
+    weights: Any  # the edges' gains, or None
     is_irregular: bool | np.bool_
 
 
@@ -119,7 +129,12 @@ def _plain_edge_terms(graph: Csr, edges: OutEdges, place: int) -> tuple[float, f
 @by_weights(_plain_edge_terms)
 def edge_terms(graph: Csr, edges: OutEdges, place: int) -> tuple[float, float]:
     """The edge's gain, and a floor that is at most FLOOR_SLACK times its target's divisor."""
-    return np.float64(edges.gains[np.uint64(place)]), 1.0
+    return np.float64(edges.weights[np.uint64(place)]), 1.0
+
+
+@by_weights(lambda edges, place: 1.0)
+def edge_gain(edges: OutEdges, place: int) -> float:
+    return np.float64(edges.weights[np.uint64(place)])
 
 
 @inline
@@ -180,3 +195,15 @@ def prefetch_patch(graph: Csr, nodes: np.ndarray, position: int) -> None:
         prefetch(graph.patch_counts, word)
         row = _patch_row(graph, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
         prefetch(graph.patch_rows, signed(row) * PATCH_COLUMNS + IN_START)
+
+
+def _plain_prefetch_divisor(graph: Csr, nodes: np.ndarray, position: int) -> None:
+    prefetch_patch(graph, nodes, position)
+    if position + 2 * _LOOKAHEAD < len(nodes) and graph.block_shift > _FLOORS_SAVE_MISSES:
+        node = nodes[np.uint64(position + 2 * _LOOKAHEAD)]
+        prefetch(graph.in_offsets, node * (_block_degree(graph, node) == 0))
+
+
+@by_weights(_plain_prefetch_divisor)
+def prefetch_divisor(graph: Csr, nodes: np.ndarray, position: int) -> None:
+    prefetch_patch(graph, nodes, position)

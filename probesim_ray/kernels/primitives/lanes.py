@@ -86,3 +86,20 @@ def store_row(_context: Any, sums: Any, _factor: Any, rows: Any, _row_number: An
         return context.get_dummy_value()
 
     return types.void(sums, types.float64, rows, types.int64), generate
+
+
+@intrinsic
+def any_above(_context: Any, rows: Any, _number: Any, _factor: Any, bars: Any) -> Any:
+    """Whether rows[number] × factor is above bars[0] in any lane."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        row = builder.load(_row(context, builder, rows, *arguments[:2]), align=4)
+        bar = builder.load(
+            _row(context, builder, bars, arguments[3], arguments[1].type(0)), align=4
+        )
+        factor = builder.fptrunc(_in_every_lane(builder, arguments[2]), _NARROW)
+        above = builder.fcmp_ordered(">", builder.fmul(row, factor), bar)
+        mask = builder.bitcast(above, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(rows, types.int64, types.float64, bars), generate

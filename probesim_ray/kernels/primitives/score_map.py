@@ -1,9 +1,9 @@
-"""A sparse map from nodes to sums of positive amounts.
+"""A sparse map from nodes to sums of amounts, and of their noise.
 
-Amounts wait in a short queue and are added in bulk, away from the unpredictable branches of the
-loops that produce them. A small graph indexes the sums directly. A large one hashes into a table
-that follows the number of nodes touched, and so stays in the cache. Nodes come out in the order
-they were first touched, so results do not depend on the table's size.
+The sums are a list in the order that nodes were first touched, so results do not depend on the
+size of the hash table that finds them. That size follows the number of nodes touched, which keeps
+the table in the cache. Amounts wait in a short queue and are added in bulk, away from the
+unpredictable branches of the loops that produce them.
 """
 
 from typing import NamedTuple
@@ -12,188 +12,189 @@ import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch, view
+from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, scaled
 
 QUEUE = 1024
-DIRECT_NODES = 1 << 19
-_SMALLEST_TABLE = 1 << 13
-_CACHED_TABLE, _HUGE_TABLE = 1 << 16, 1 << 21
+DIRECT_NODES = 1 << 16  # up to here every node has a slot of its own
+_SMALLEST_TABLE, _CACHED_TABLE = 1 << 13, 1 << 16
 _LOOKAHEAD = 24
-_ODD_POWERS = 0x2AAAAAAAAAAAAAAA
-_ONE = np.uint64(1)
-_COUNT, _SIZE = 0, 1
-
-
-class ScoreMap(NamedTuple):
-    """A hashed slot is a pair in `sums`: the sum, then node + 1 or 0, which `keys` views.
-
-    Tables of successive sizes take turns in the two halves of `sums`, so growing needs no more
-    pages than the last two tables.
-    """
-
-    keys: np.ndarray  # empty when indexed directly
-    sums: np.ndarray
-    touched: np.ndarray  # slots in use
-    state: np.ndarray
-    queued_nodes: np.ndarray
-    queued_amounts: np.ndarray
+_HIGH, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
+_COUNT, _SIZE, _FIRST = range(3)
 
 
 class Scores(NamedTuple):
-    """Room for a list of (node, value)."""
+    """Room for a list of nodes, with a value and its noise for each."""
 
     nodes: np.ndarray
     values: np.ndarray
+    noises: np.ndarray
+
+
+class ScoreMap(NamedTuple):
+    """A slot holds a serial number above a node, and is empty if that is before the first entry's.
+
+    So the table is emptied by counting on, without touching it.
+    """
+
+    table: np.ndarray
+    entries: Scores  # zero beyond those in use
+    state: np.ndarray
+    queue: Scores
 
 
 def new_scores(capacity: int) -> Scores:
-    return Scores(np.empty(capacity + 1, np.uint32), np.empty(capacity + 1, np.float64))
+    return Scores(*(np.zeros(capacity + 1, kind) for kind in (np.uint32, np.float64, Noise)))
 
 
 def new_score_map(node_count: int) -> ScoreMap:
-    direct = node_count <= DIRECT_NODES
-    sums = np.zeros(node_count if direct else 4 << (node_count - 1).bit_length(), np.float64)
+    slots = 1 << (node_count - 1).bit_length()
+    state = np.array([0, slots if slots <= DIRECT_NODES else _SMALLEST_TABLE, 1])
     return ScoreMap(
-        keys=np.zeros(0, np.int64) if direct else sums[1:].view(np.int64),
-        sums=sums,
-        touched=np.empty(node_count + 1, np.uint32),
-        state=np.array([0, _SMALLEST_TABLE], np.int64),
-        queued_nodes=np.zeros(QUEUE + _LOOKAHEAD, np.uint32),
-        queued_amounts=np.empty(QUEUE, np.float64),
+        np.zeros(slots, np.uint64), new_scores(node_count), state, new_scores(QUEUE + _LOOKAHEAD)
     )
 
 
 @inline
-def _table(scores: ScoreMap, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The keys and sums of the table of this size, in which slot i is at 2i."""
-    start = len(scores.sums) // 2 if size & _ODD_POWERS else 0
-    return view(scores.keys, start, 2 * size), view(scores.sums, start, 2 * size)
+def part_of(scores: Scores, start: int, count: int) -> Scores:
+    nodes, values, noises = scores
+    return Scores(view(nodes, start, count), view(values, start, count), view(noises, start, count))
 
 
 @inline
-def _place(keys: np.ndarray, node: int) -> np.uint64:
-    key, trial = signed(node) + 1, 2 * signed(node)
+def set_entry(scores: Scores, place: int, node: int, value: float, noise: Noise) -> None:
+    at = np.uint64(place)
+    scores.nodes[at], scores.values[at], scores.noises[at] = node, value, noise
+
+
+@inline
+def contents(scores: ScoreMap) -> Scores:
+    """Of the flushed map."""
+    return part_of(scores.entries, 0, scores.state[_COUNT])
+
+
+@inline
+def _slot(table: np.ndarray, first: np.uint64, node: int) -> np.uint64:
+    key = trial = np.uint64(node)
     while True:
-        place = np.uint64(trial & (len(keys) - 1))
+        slot = trial & np.uint64(len(table) - 1)
         # Zero when the slot is empty or ours, in one well-predicted test.
-        if min(keys[place], keys[place] ^ key) == 0:
-            return place
-        trial += (signed(node) >> 8) * 4 + 2 * 7919
+        if min(np.uint64(table[slot] >= first), (table[slot] & _LOW) ^ key) == 0:
+            return slot
+        trial += (key >> np.uint64(9)) * np.uint64(2) + np.uint64(7919)
+
+
+@inline
+def _size_for(scores: ScoreMap, count: int) -> int:
+    """The largest table has a slot for each node."""
+    size = len(scores.table) if len(scores.table) <= DIRECT_NODES else _SMALLEST_TABLE
+    while size < count * (4 if size < _CACHED_TABLE else 2) and size < len(scores.table):
+        size *= 2
+    return size
 
 
 @subroutine
-def _double(scores: ScoreMap) -> None:
-    (size, count), touched = (scores.state[_SIZE], scores.state[_COUNT]), scores.touched
-    (old_keys, old_sums), (keys, sums) = _table(scores, size), _table(scores, 2 * size)
-    for i in range(count):
-        prefetch(old_keys, 2 * signed(touched[min(i + 2 * _LOOKAHEAD, count - 1)]))
-        coming = old_keys[2 * signed(touched[min(i + _LOOKAHEAD, count - 1)])] - 1
-        prefetch(keys, 2 * coming & (len(keys) - 1))
-        old = np.uint64(touched[i]) << _ONE
-        new = _place(keys, old_keys[old] - 1)
-        keys[new], sums[new], touched[i] = old_keys[old], old_sums[old], new >> _ONE
-        old_keys[old], old_sums[old] = 0, 0.0
-    scores.state[_SIZE] = 2 * size
+def _empty_table(scores: ScoreMap) -> None:
+    scores.state[_FIRST] += scores.state[_COUNT]
+    if scores.state[_FIRST] >= 1 << 31:  # before the serial numbers run out
+        for slot in range(len(scores.table)):
+            if scores.table[slot]:  # writing would bring unused pages into being
+                scores.table[slot] = 0
+        scores.state[_FIRST] = 1
 
 
-@inline
-def _is_crowded(scores: ScoreMap, size: int, count: int, slack: float) -> bool:
-    """Sparse tables are faster, but huge ones decide how much memory a worker needs."""
-    room = 1.3 if size >= _HUGE_TABLE else slack * (4 if size < _CACHED_TABLE else 2)
-    return size < count * room and size < len(scores.sums) // 4
-
-
-@inline
-def expect(scores: ScoreMap, count: int) -> None:
-    """Size an empty map for about this many nodes."""
-    size = _SMALLEST_TABLE
-    while _is_crowded(scores, size, count, 2.0) and size < _HUGE_TABLE:
-        size *= 2
+@subroutine
+def _resize(scores: ScoreMap, size: int) -> None:
+    _empty_table(scores)
+    table, first = view(scores.table, 0, size), np.uint64(scores.state[_FIRST]) << _HIGH
+    for place, node in enumerate(contents(scores).nodes):
+        table[_slot(table, first, node)] = first + (np.uint64(place) << _HIGH | np.uint64(node))
     scores.state[_SIZE] = size
 
 
 @subroutine
 def flush(scores: ScoreMap, queued: int) -> None:
     """Add the queued amounts to the sums."""
-    touched, nodes, count = scores.touched, scores.queued_nodes, np.uint64(scores.state[_COUNT])
-    if len(scores.keys) == 0:
-        for i in range(queued):
-            touched[count] = nodes[i]
-            count += np.uint64(scores.sums[nodes[i]] == 0.0)
-            scores.sums[nodes[i]] += scores.queued_amounts[i]
-    else:
-        if _is_crowded(scores, scores.state[_SIZE], signed(count) + queued, 1.0):
-            _double(scores)
-        keys, sums = _table(scores, scores.state[_SIZE])
-        for i in range(queued):
-            prefetch(keys, 2 * signed(nodes[i + _LOOKAHEAD]) & (len(keys) - 1))
-            place = _place(keys, nodes[i])
-            touched[count] = place >> _ONE
-            count += np.uint64(keys[place] == 0)
-            keys[place] = nodes[i] + 1
-            sums[place] += scores.queued_amounts[i]
+    (nodes, values, noises), queue = scores.entries, scores.queue
+    count = np.uint64(scores.state[_COUNT])
+    if _size_for(scores, signed(count) + queued) > scores.state[_SIZE]:
+        _resize(scores, _size_for(scores, 2 * (signed(count) + queued)))
+    table = view(scores.table, 0, scores.state[_SIZE])
+    first, is_direct = np.uint64(scores.state[_FIRST]) << _HIGH, len(table) == len(scores.table)
+    for i in range(queued):
+        node = queue.nodes[i]
+        if len(table) > DIRECT_NODES or not is_direct:
+            prefetch(table, signed(queue.nodes[i + _LOOKAHEAD]) & (len(table) - 1))
+            slot = _slot(table, first, node)
+        else:
+            slot = np.uint64(node)
+        place = min((table[slot] - first) >> _HIGH, count)  # an empty slot wraps around
+        table[slot] = first + (place << _HIGH | np.uint64(node))
+        count += np.uint64(place == count)
+        nodes[place] = node
+        values[place] += queue.values[i]
+        noises[place] += queue.noises[i]
     scores.state[_COUNT] = count
 
 
 @inline
-def put(scores: ScoreMap, queued: int, node: int, amount: float) -> int:
-    """Queue an amount above zero. Returns the new length of the queue, which the caller keeps."""
-    scores.queued_nodes[np.uint64(queued)] = node
-    scores.queued_amounts[np.uint64(queued)] = amount
-    if queued + 1 < QUEUE:
-        return queued + 1
+def make_room(scores: ScoreMap, queued: int, count: int) -> int:
+    """In the queue, for under QUEUE more amounts. Returns its length."""
+    if queued + count < QUEUE:
+        return queued
+    flush(scores, queued)
+    return 0
+
+
+@inline
+def put_if(
+    scores: ScoreMap, queued: int, node: int, amount: float, noise: Noise, is_wanted: bool
+) -> int:
+    """Queue an amount, without a branch. Returns the queue's length, which the caller keeps."""
+    set_entry(scores.queue, queued, node, amount, noise)
+    if queued + is_wanted < QUEUE:
+        return queued + is_wanted
     flush(scores, signed(QUEUE))
     return 0
 
 
 @inline
-def peek(scores: ScoreMap, node: int) -> float:
-    """The flushed sum of a node."""
-    if len(scores.keys) == 0:
-        return scores.sums[np.uint64(node)]
-    keys, sums = _table(scores, scores.state[_SIZE])
-    return sums[_place(keys, node)]
+def put(scores: ScoreMap, queued: int, node: int, amount: float, noise: Noise = NO_NOISE) -> int:
+    return put_if(scores, queued, node, amount, noise, np.bool_(True))
+
+
+@inline
+def place_of(scores: ScoreMap, node: int) -> np.uint64:
+    """Among the entries of the flushed map. For a node that it lacks, a place that holds zeros."""
+    table = view(scores.table, 0, scores.state[_SIZE])
+    first = np.uint64(scores.state[_FIRST]) << _HIGH
+    place = (table[_slot(table, first, node)] - first) >> _HIGH
+    return min(place, np.uint64(scores.state[_COUNT]))
+
+
+@subroutine
+def clear(scores: ScoreMap) -> None:
+    _, values, noises = contents(scores)
+    for i in range(len(values)):
+        values[i], noises[i] = 0.0, NO_NOISE
+    _empty_table(scores)
+    scores.state[_COUNT], scores.state[_SIZE] = 0, _size_for(scores, len(values) + QUEUE)
 
 
 @subroutine
 def drain(scores: ScoreMap, out: Scores, start: int) -> int:
     """Empty the flushed map into `out` from `start` on. Returns the number of nodes."""
-    touched, count = scores.touched, scores.state[_COUNT]
-    nodes, values = view(out.nodes, start, count), view(out.values, start, count)
-    if len(scores.keys) == 0:
-        for i in range(count):
-            nodes[i], values[i], scores.sums[touched[i]] = touched[i], scores.sums[touched[i]], 0.0
-    else:
-        keys, sums = _table(scores, scores.state[_SIZE])
-        for i in range(count):
-            prefetch(keys, 2 * signed(touched[np.uint64(min(i + _LOOKAHEAD, count - 1))]))
-            place = np.uint64(touched[i]) << _ONE
-            nodes[i], values[i], keys[place], sums[place] = keys[place] - 1, sums[place], 0, 0.0
-        expect(scores, count)
-    scores.state[_COUNT] = 0
-    return count
-
-
-@inline
-def size_of(scores: ScoreMap) -> int:
-    """The nodes in the flushed map."""
-    return scores.state[_COUNT]
+    nodes, values, noises = contents(scores)
+    for i in range(len(nodes)):
+        set_entry(out, start + i, nodes[i], values[i], noises[i])
+    clear(scores)
+    return len(nodes)
 
 
 @subroutine
-def clear(scores: ScoreMap) -> None:
-    keys, sums = _table(scores, scores.state[_SIZE])
-    for slot in view(scores.touched, 0, scores.state[_COUNT]):
-        if len(scores.keys):
-            keys[2 * signed(slot)], sums[2 * signed(slot)] = 0, 0.0
-        else:
-            scores.sums[slot] = 0.0
-    scores.state[_COUNT] = 0
-
-
-@subroutine
-def add_all(scores: ScoreMap, more: Scores, count: int, factor: float) -> None:
-    """Add the first `count` of a list, and flush."""
+def add_all(scores: ScoreMap, more: Scores, factor: float) -> None:
+    """Add a list, and flush."""
     queued = 0
-    for i in range(count):
-        queued = put(scores, queued, more.nodes[i], more.values[i] * factor)
+    for i in range(len(more.nodes)):
+        noise = scaled(more.noises[i], factor)
+        queued = put(scores, queued, more.nodes[i], more.values[i] * factor, noise)
     flush(scores, queued)

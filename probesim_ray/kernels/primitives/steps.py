@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED
+from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED, Csr
 from probesim_ray.jit.compiler import by_weights, inline, signed
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.primitives.adjacency import in_neighbors, patched_row
-from probesim_ray.kernels.primitives.lanes import add_rows, add_scaled_row, store_row, zero_sums
-from probesim_ray.kernels.primitives.randomness import low_unit, pick
+from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit, pick
 
 
 class InWeights(NamedTuple):
@@ -55,6 +54,17 @@ def repeat_chance(edges: InEdges) -> float:
     return edges.weights.repeat_chance
 
 
+@inline
+def have_same_edges(graph: Csr, first: int, second: int) -> bool:
+    ours, theirs = in_edges(graph, first), in_edges(graph, second)
+    if len(ours.sources) != len(theirs.sources):
+        return False
+    for i in range(len(ours.sources)):
+        if ours.sources[i] != theirs.sources[i] or chance(ours, i) != chance(theirs, i):
+            return False
+    return True
+
+
 def _plain_locate(edges: InEdges, point: float) -> tuple[int, float]:
     place = min(int(point * len(edges.sources)), len(edges.sources) - 1)
     return place, point * len(edges.sources) - place
@@ -86,34 +96,37 @@ def random_place(edges: InEdges, bits: np.uint64, has_edges: bool) -> np.uint64:
     return np.uint64(locate(edges, low_unit(bits))[0] if has_edges else 0)
 
 
+def _plain_two_apart(edges: InEdges, bits: np.uint64) -> tuple[int, int]:
+    left = signed(pick(bits, len(edges.sources)))
+    right = signed(pick(high_half(bits), len(edges.sources) - 1))
+    return left, right + (right >= left)
+
+
 @inline
-def two_apart(edges: InEdges, first: float, second: float) -> tuple[int, int, float]:
-    """From two points: an edge, another edge, and the chance that a second step takes another."""
-    left, within = locate(edges, first)
-    taken = chance(edges, left)
-    point = second * (1.0 - taken)
-    right = locate(edges, point + taken * (point >= first - within * taken))[0]
-    if right == left:  # by rounding
-        right = left - 1 if left else 1
-    return left, right, 1.0 - taken
+def _another(edges: InEdges, place: int, before: float, point: float) -> tuple[int, float]:
+    """Than the edge at `place`, whose chance begins at `before`. Returns where its own begins."""
+    taken = chance(edges, place)
+    point *= 1.0 - taken
+    point += taken * (point >= before)
+    other, within = locate(edges, point)
+    if other == place:  # by rounding
+        other = place - 1 if place else 1
+    return other, point - within * chance(edges, other)
 
 
-def _plain_store_mean(
-    edges: InEdges, rows: np.ndarray, factor: float, out: np.ndarray, row: int
-) -> None:
-    sources, sums = edges.sources, zero_sums()
-    for start in range(len(sources) >> 2):
-        four = view(sources, 4 * start, 4)
-        sums = add_rows(sums, rows, (four[0], four[1], four[2], four[3]))
-    for i in range(len(sources) & ~3, len(sources)):
-        sums = add_rows(sums, rows, (sources[np.uint64(i)],))
-    store_row(sums, factor / max(len(sources), 1), out, row)
+@by_weights(_plain_two_apart)
+def two_apart(edges: InEdges, bits: np.uint64) -> tuple[int, int]:
+    """The edges that two walks take, given that they differ.
 
-
-@by_weights(_plain_store_mean)
-def store_mean(edges: InEdges, rows: np.ndarray, factor: float, out: np.ndarray, row: int) -> None:
-    """out[row] = factor × the mean of the sources' rows, in every lane."""
-    sums = zero_sums()
-    for i in range(len(edges.sources)):
-        sums = add_scaled_row(sums, rows, edges.sources[i], edges.weights.values[i])
-    store_row(sums, factor / edges.weights.total if len(edges.sources) else 0.0, out, row)
+    The first has a chance in proportion to P(1 - P). Only the middle edge can have a P above a
+    half, so once that is ruled out, rejection ends quickly.
+    """
+    middle, within = locate(edges, 0.5)
+    taken, tries = chance(edges, middle), 0
+    left, before = middle, 0.5 - within * taken
+    is_found = low_unit(high_half(bits)) * (1.0 - repeat_chance(edges)) < taken * (1.0 - taken)
+    while not is_found:
+        more, tries = draw(~bits, tries), tries + 1
+        left, before = _another(edges, middle, 0.5 - within * taken, low_unit(more))
+        is_found = low_unit(high_half(more)) >= min(chance(edges, left), 0.5)
+    return left, _another(edges, left, before, low_unit(bits))[0]

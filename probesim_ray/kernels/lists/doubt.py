@@ -1,0 +1,158 @@
+"""The rows of a list that are expected to be wrong. `docs/algorithm.md` has the formula."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from probesim_ray.graph.csr import Csr
+from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.kernels.lists.rows import TIE, key_score
+from probesim_ray.kernels.lists.selection import CONTENDING, Listing, boost_of
+from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, scaled, variance
+from probesim_ray.kernels.primitives.score_map import Scores
+from probesim_ray.kernels.primitives.steps import have_same_edges
+
+_REACH = 6.0  # standard deviations: a score further from the bar is not in doubt
+_SLOPE = 1.7 / np.log(2)  # of the logistic curve that is closest to the normal, in powers of two
+_WHOLE = 1 << 16  # chances are added up as integers, which is both fast and repeatable
+_HALVINGS = 13
+_SHORT_RUN = 8  # of equal scores, which is not worth a look at the nodes' in-edges
+
+
+class Cut(NamedTuple):
+    """Where a list ends."""
+
+    bar: float  # its last score, or for a short list the lowest that it must reach
+    rows: int  # those down to the bar
+    floor: float  # no lower score need be listed
+    has_minimum: bool  # nor may be
+
+
+class Unseen(NamedTuple):
+    """The standard deviation, at worst, of what a score missed. It is the larger of the two."""
+
+    boosted: float  # by the node's popularity
+    flat: float
+
+
+class Doubts(NamedTuple):
+    """Of the scores near the bar, in units of the bar."""
+
+    gaps: np.ndarray  # score less bar
+    seen: np.ndarray  # the variance that the noise shows
+    worst: np.ndarray  # and that of what went unseen, at worst
+    slopes: np.ndarray  # scratch
+    near: np.ndarray  # the nodes that could cross the bar by that, without their twins
+
+
+class Crowd(NamedTuple):
+    doubts: Doubts
+    listed: int  # they come first
+
+
+def new_doubts(node_count: int) -> Doubts:
+    return Doubts(*(np.empty(node_count + 1, kind) for kind in (*[np.float32] * 4, np.uint32)))
+
+
+@inline
+def _common_noise(scores: Scores, bar: float) -> Noise:
+    """Per unit, of the scores next to the bar. What they all share changes no rank."""
+    total, noise = 1e-30, NO_NOISE
+    for i in range(len(scores.nodes)):
+        is_near = abs(scores.values[i] - bar) < bar / 8
+        total, noise = total + is_near * scores.values[i], noise + scaled(scores.noises[i], is_near)
+    return scaled(noise, 1.0 / total)
+
+
+@subroutine
+def crowd_at(
+    graph: Csr, listing: Listing, scores: Scores, cut: Cut, unseen: Unseen, doubts: Doubts
+) -> Crowd:
+    """The scores that could be on the wrong side of the bar. Twins have the same in-edges."""
+    (gaps, seen, worst, slopes, near), (nodes, values, noises), bar = doubts, scores, cut.bar
+    common, per_bar = NO_NOISE if bar == cut.floor else _common_noise(scores, bar), 1.0 / bar
+    listed, size, tied_rows, kinds, run, twins, pooled = 0, 0, cut.rows, 0, 0, 0, 0.0
+    before = 0
+    for i in range(len(nodes)):
+        tied_rows -= signed(np.float32(values[i]) > bar)
+    for i in range(len(nodes)):
+        node, gap = signed(nodes[i]), (np.float32(values[i]) - bar) * per_bar
+        shown = variance(scaled(noises[i] - scaled(common, values[i]), per_bar))
+        hidden = (max(unseen.boosted * boost_of(graph, listing, node), unseen.flat) * per_bar) ** 2
+        if gap**2 > _REACH**2 * (shown + hidden) or gap < CONTENDING - 1:
+            continue
+        run, earlier, before = (
+            (run + 1) * (size > 0 and values[i] == values[before]),
+            signed(nodes[before]),
+            i,
+        )
+        is_twin = run >= _SHORT_RUN and have_same_edges(graph, node, earlier)
+        twins, is_listed = twins + 1 if is_twin else 0, gap > 0 or (gap == 0 and tied_rows > 0)
+        if twins >= 2 * cut.rows and not is_listed:  # those before it could fill the list
+            continue
+        is_near = signed((gap**2 <= 4 * hidden) & (not is_twin))
+        near[kinds], kinds, pooled = node, kinds + is_near, pooled + is_near * shown
+        place, size = size, size + 1
+        if is_listed:
+            gaps[place], seen[place], worst[place] = gaps[listed], seen[listed], worst[listed]
+            place, listed, tied_rows = listed, listed + 1, tied_rows - (gap == 0)
+        gaps[place], seen[place], worst[place] = gap, shown, hidden
+    for i in range(size):  # a node that no rare quantum reached is no surer than those that one did
+        seen[i] = max(seen[i], np.float32(pooled / max(kinds, 1)))
+    return Crowd(
+        Doubts(gaps[:size], seen[:size], worst[:size], slopes[:size], near[:kinds]), listed
+    )
+
+
+@inline
+def _power_of_two(exponent: np.float32) -> np.float32:
+    """Exact at whole exponents, and straight between them."""
+    exponent = max(min(exponent, np.float32(40)), np.float32(-40))
+    return np.int32(np.int32(exponent * np.float32(1 << 23)) + (127 << 23)).view(np.float32)
+
+
+@subroutine
+def _expected_above(doubts: Doubts, start: int, stop: int, gap: float) -> float:
+    """How many of these true scores lie above the gap."""
+    gaps, slopes, total = doubts.gaps[start:stop], doubts.slopes[start:stop], 0
+    for i in range(len(gaps)):
+        odds_against = _power_of_two((np.float32(gap) - gaps[i]) * slopes[i])
+        chance = np.float32(_WHOLE) / (np.float32(1) + odds_against)
+        total += signed(np.int32(chance + np.float32(0.5)))
+    return total / _WHOLE
+
+
+@subroutine
+def misplaced_rows(crowd: Crowd, cut: Cut, missed: float, is_worst: bool, shrink: float) -> float:
+    """Among the crowd, if the quanta were smaller by this factor.
+
+    Each score has the variance `missed` beside its own, and if asked the worst.
+    """
+    doubts, listed, size, first = crowd.doubts, crowd.listed, len(crowd.doubts.gaps), signed(0)
+    factor, more, worst = np.float32(shrink), np.float32(missed), np.float32(is_worst)
+    for i in range(size):
+        square = (doubts.seen[i] + (more + worst * doubts.worst[i]) * factor) * factor
+        doubts.slopes[i] = np.float32(_SLOPE) / np.sqrt(square + np.float32(1e-12))
+    below, above = cut.floor / cut.bar - 1, 1.0
+    if (cut.has_minimum or below == 0) and _expected_above(doubts, first, size, below) <= listed + (
+        below == 0
+    ) * size:
+        missing = _expected_above(doubts, listed, size, (1 + below) / TIE - 1)
+        kept = _expected_above(doubts, first, listed, (1 + below) * TIE - 1)
+        return missing + (listed - kept) * cut.has_minimum
+    # The true k-th score is where as many are expected to lie above as are listed.
+    for _ in range(_HALVINGS):
+        middle = (below + above) / 2
+        is_low = _expected_above(doubts, first, size, middle) > listed
+        below, above = (middle, above) if is_low else (below, middle)
+    return listed - _expected_above(doubts, first, listed, (1 + below) * TIE - 1)
+
+
+@subroutine
+def overtaken_rows(keys: np.ndarray, rival: float, lost: float, quantum: float) -> float:
+    """By nodes that scored up to `rival`, and lost this much or are owed such quanta."""
+    total = 0.0
+    for key in keys:
+        lead = key_score(key) / TIE - rival
+        total += 1.0 if lead < lost else _power_of_two(np.float32(-lead / (quantum * np.log(2))))
+    return total

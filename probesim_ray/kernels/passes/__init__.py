@@ -1,0 +1,1 @@
+"""Exact passes over the whole graph, for the queries that sampling would cost more. Internal."""
