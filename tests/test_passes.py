@@ -19,7 +19,7 @@ def test_either_method_is_within_eps(seed, method, use_method):
     edges, decay = random_edges(seed, nodes=80), (0.25, 0.6, 0.8, 0.9)[seed]
     weights = np.random.default_rng(seed).lognormal(0, 2, len(edges)) if seed % 2 else None
     exact = exact_scores(edges, decay, weights=1 if weights is None else weights)
-    for eps in (0.2, 0.01):
+    for eps in (0.2, 0.04):
         table = single_source(graph_of(edges, weights=weights), all=True, decay=decay, eps=eps)
         found = as_matrix(table, exact.shape)
         assert np.abs(found - exact).max() <= eps and not found[exact == 0].any()

@@ -156,11 +156,13 @@ def test_popular_nodes_get_the_small_shares_of_hubs_without_bias():
     degrees = np.bincount(best_sellers()[1])
     exact = (best_seller_scores(12) * degrees**0.5)[:12]
     estimates = []
-    for seed in range(8):
+    for seed in range(32):
         table = top_k(best_seller_graph(), 12, 12, precision=0.5, popularity=0.5, seed=seed)
         estimates.append(table.sort_by("node")["score"].to_numpy())
     assert np.std(estimates, axis=0).all()  # they were sampled
-    assert np.mean(estimates, axis=0) == pytest.approx(exact, rel=0.03)
+    errors = np.std(estimates, axis=0) / np.sqrt(len(estimates))
+    assert (np.abs(np.mean(estimates, axis=0) - exact) <= 4 * errors).all()
+    assert (errors < 0.03 * exact).all()
 
 
 def test_lists_behind_best_sellers_are_right_in_any_company():
@@ -228,7 +230,7 @@ def test_the_estimate_is_honest_and_survives_resuming(cli, tmp_path, monkeypatch
     )
     exact = exact_scores(set(zip(*ends, strict=True)), 0.6, 40)
     measured = hit_share(pq.read_table(out), range(600), exact.__getitem__)
-    assert 0.9 <= estimate < 1 and abs(measured - estimate) <= 0.03
+    assert 0.9 <= estimate < 1 and measured >= estimate - 0.01
     parts_in(out)[1].unlink()
     cli(*command)
     assert manifest(out)["resumed_queries"] and manifest(out)["estimated_precision"] == estimate

@@ -34,7 +34,7 @@ from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.score_map import Scores
 
 LEAST_SCORE = 1e-7  # a list need not reach further down
-MOST_ATTEMPTS = 32
+_MOST_ATTEMPTS, _MOST_PASSES = 32, 5  # each of those takes four times the pairs for D
 _WHOLE_QUANTA = 12.0  # a node that is owed this many gets one, all but once in 160,000 times
 FIRST_DEGREE = 64.0  # beyond it, a query's scores owe more to deeper levels than to its degree
 _POOR = 0.5  # a list of a lower precision says little of its k-th score
@@ -107,7 +107,7 @@ def _next_attempt(
 @inline
 def await_passes(attempt: Attempt) -> None:
     attempt["state"], attempt["by_passes"], attempt["scale"] = AWAITS_PASSES, True, 0.0
-    attempt["expected"] *= attempt["precision"] >= _POOR
+    attempt["expected"] *= attempt["precision"] >= _POOR and attempt["expected"] > LEAST_SCORE
 
 
 @subroutine
@@ -163,8 +163,8 @@ def settle(
         SETTLED if is_settled else UNSETTLED,
         attempt["scale"],
     )
-    expected = (minimum if short_by else cut.bar / boost_of(graph, listing, last_node)) / factor
-    if is_settled or attempt["number"] + 1 == MOST_ATTEMPTS:
+    expected = cut.bar / (factor * (1.0 if short_by else boost_of(graph, listing, last_node)))
+    if is_settled or attempt["number"] == _MOST_ATTEMPTS or attempt["passes"] == _MOST_PASSES:
         attempt["expected"] = expected
         return False
 

@@ -72,7 +72,8 @@ def merged_shard(
         graph, pairing_of(settings, trial), trial, heavy, space.sums, space.escapes
     )
     count = push_levels(graph, settings, trial, depth, space)
-    attempt["work"] += len(heavy.nodes) + _PAIR_WORK * pairs / (1 - settings.decay)
+    # The pairs do not count against the limit, as passes would need them too.
+    attempt["spent"] += len(heavy.nodes) + _PAIR_WORK * pairs / (1 - settings.decay)
     largest, total = space.dropped.losses[0], space.dropped.losses[1]
     attempt["largest_drop"] = max(attempt["largest_drop"], largest)
     attempt["most_lost"] += total / settings.shards

@@ -26,6 +26,7 @@ from probesim_ray.kernels.primitives.lanes import (
     zero_sums,
 )
 from probesim_ray.kernels.primitives.noise import NO_NOISE
+from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.row_sums import sum_of_sources, sum_of_targets
 from probesim_ray.kernels.primitives.score_map import part_of, set_entry
 from probesim_ray.kernels.primitives.steps import chance, in_edges, repeat_chance
@@ -116,7 +117,7 @@ def _push(graph: Csr, company: Company, level: int, is_deepest: bool, space: Pas
 
 @inline
 def _promised(settings: MergedSettings, level: int) -> float:
-    """Levels share a node's pairs, so they share out the weight that one pair may stand for."""
+    """Levels share the common D, so they share out the weight that one pair stands for."""
     root = np.sqrt(settings.decay)
     return settings.passes.promised_pairs / max((1 - root) * root ** (level - 1), 1e-200)
 
@@ -132,7 +133,9 @@ def _refine(
     merged: MergedSpace,
     space: PassSpace,
 ) -> None:
-    """Exchange the common D of the weights that matter most for a finer one."""
+    """Exchange the common D of the weights that matter most for a finer one, of this level's own."""
+    stream = draw(trial.shared_stream, level)
+    own = Trial(trial.attempt, trial.stream, stream, trial.job, trial.most_work)
     values, weights = (
         values_at(graph, company, space, level),
         _weights_at(graph, company, space, level),
@@ -148,9 +151,9 @@ def _refine(
         entries, passes = part_of(merged.frontier, 0, count), settings.passes
         per_effect, least = 1.0 / asked["pair_weight"], passes.common_pairs
         pairing = Pairing(
-            settings.decay, per_effect, asked["most_pairs"], _promised(settings, level), least
+            settings.decay, per_effect, asked["most_pairs"], passes.promised_pairs, least
         )
-        apply_escape(graph, pairing, trial, entries, merged.sums, merged.escapes)
+        apply_escape(graph, pairing, own, entries, merged.sums, merged.escapes)
         for i, node in enumerate(entries.nodes):
             weight, repeats = (
                 weights[node, at] * divisor(graph, node),

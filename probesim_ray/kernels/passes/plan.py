@@ -58,10 +58,8 @@ def _likely_score(graph: Csr, level: Scores, unseen: float, rank: int) -> float:
 def _choose_pairs(settings: MergedSettings, attempt: Attempt, lane: np.void) -> None:
     """So that D strays by about as much as the levels left out add, or less if that is cheap."""
     weight = _PAIR_WEIGHT * attempt["scale"] / settings.decay**4
-    cheap = settings.passes.cheap_pair_weight * 0.25 ** (
-        attempt["passes"] * (attempt["expected"] > 0)
-    )
-    lane["pair_weight"] = rounded_down(min(weight, cheap) if attempt["expected"] else cheap)
+    cheap = settings.passes.cheap_pair_weight * 0.25 ** attempt["passes"]
+    lane["pair_weight"] = rounded_down(min(weight, cheap))
     lane["most_pairs"] = max(
         attempt["expected"] / lane["pair_weight"], settings.passes.common_pairs
     )
