@@ -1,1 +1,1 @@
-"""The merged probe: tree, factor D, push and sweep. Internal."""
+"""The merged probe: tree, drops, factor D and push. Internal."""

@@ -133,7 +133,7 @@ def _refine(
     merged: MergedSpace,
     space: PassSpace,
 ) -> None:
-    """Exchange the common D of the weights that matter most for a finer one, of this level's own."""
+    """Exchange the common D of the weights that matter most for a finer one of this level."""
     stream = draw(trial.shared_stream, level)
     own = Trial(trial.attempt, trial.stream, stream, trial.job, trial.most_work)
     values, weights = (
