@@ -1,6 +1,7 @@
 """A job measures itself: some of its lists are made again, far more finely, and compared.
 
-The second list has random numbers of its own and drops nothing, so the two share no error.
+The second list has random numbers of its own, and where it samples it drops nothing. Where both
+come from exact passes, the second goes deeper and has a finer D.
 """
 
 import math

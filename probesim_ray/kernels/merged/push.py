@@ -2,8 +2,8 @@
 
 From the deepest level up, each node adds its own tree weight to the mean of its in-neighbours'
 values. A large share goes along its edge exactly. Shares fall along an out-list, so the rest of it
-is cut into stretches that are worth at most a quantum, and a random edge stands for each. Nothing
-is dropped, and a hub costs what it yields.
+is cut into stretches that are worth at most a quantum, and a random edge stands for each. So a hub
+costs what it yields. Values up to the bar are dropped, and recorded.
 """
 
 import numpy as np
