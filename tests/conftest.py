@@ -7,7 +7,7 @@ import pytest
 from probesim_ray import Graph, top_k
 from probesim_ray.cli.app import run
 from probesim_ray.engines.loopback import LOOPBACK, environment, private_environment
-from probesim_ray.simrank import budget, passes, ranker, workspace
+from probesim_ray.simrank import budget, passes, workspace
 from tests.support import busy_edges, write_edges
 
 os.environ.update(LOOPBACK)  # before anything imports Ray
@@ -61,7 +61,7 @@ def use_method(monkeypatch):
 
     def use(method, pass_bytes=passes.PASS_BYTES):
         monkeypatch.setattr(passes, "PASS_BYTES", pass_bytes * (method == "passes"))
-        monkeypatch.setattr(ranker, "_PATIENCE", (1e-9, 1e-9))
+        monkeypatch.setattr(passes, "_PATIENCE", (1e-9, 1e-9, 1e-9))
         budget.plan_budget.cache_clear()
         workspace._idle.clear()
 

@@ -9,7 +9,7 @@ from benchmarks.cases import Case, quality
 from probesim_ray import Graph, single_source
 from probesim_ray.simrank import budget
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.promise import SAMPLED_ATTEMPTS, sampled_exponent
+from probesim_ray.simrank.promise import SAMPLED_ATTEMPTS, Coarseness, sampled_exponent
 from probesim_ray.simrank.size import Size
 from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges
 
@@ -77,14 +77,16 @@ def test_the_merged_probe_has_little_bias():
 def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
     plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), Size(nodes, 10**7))
-    first, count = plan.settings.first_scale, plan.settings.shards
+    settings, count = plan.settings, plan.settings.shards
+    tree, (push, *_), drop_bar = settings.promised
+    most = Coarseness(push / count, tree / count, drop_bar, 1 / (count * settings.promised_pairs))
 
-    def failure(scale):
-        exponent = sampled_exponent(decay, eps, count, budget._FOR_EPS, scale, first)
-        return 2 * nodes * math.exp(-exponent)
+    def failure(share):
+        finer = Coarseness(*(share * value for value in most[:3]), most.pair_weight)
+        return 2 * nodes * math.exp(-sampled_exponent(decay, eps, count, finer))
 
-    assert failure(first) <= delta / 3
-    assert SAMPLED_ATTEMPTS * max(failure(first / 1.25**j / 2) for j in range(120)) <= delta / 3
+    assert failure(1) <= delta / 3
+    assert SAMPLED_ATTEMPTS * max(failure(1 / 1.25**j / 2) for j in range(120)) <= delta / 3
     asked = Accuracy(decay, eps, delta, probe="hybrid", shards=shards)
     paper = budget.plan_budget(asked, Size(nodes, 1))
     settings = paper.settings

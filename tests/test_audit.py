@@ -26,7 +26,7 @@ def test_it_catches_spoiled_lists(monkeypatch, use_method, tmp_path, caplog):
 
     def careless(*given):  # any first attempt will do, and it is a coarse one
         budget = plan(*given)
-        return replace(budget, settings=budget.settings._replace(misses=1.0, first_scale=0.01))
+        return replace(budget, settings=budget.settings._replace(misses=1.0, usual_scale=0.5))
 
     monkeypatch.setattr(job, "plan_budget", careless)
     top_k(graph, queries, 10, precision=0.95, audit=300, out=tmp_path / "spoiled")

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from probesim_ray import Graph, InputError, pairs, single_source, top_k
 from probesim_ray.job import work
-from probesim_ray.simrank import ranker
+from probesim_ray.simrank import budget
 from tests.support import (
     busy_edges,
     exact_scores,
@@ -243,7 +243,7 @@ def test_a_list_that_work_ran_out_for_says_so(monkeypatch, use_method, caplog):
     assert "may be short" not in caplog.text
     top_k(graph, queries, probe="hybrid", eps=0.3)
     assert "may be short" in caplog.text and "--probe merged" in caplog.text
-    monkeypatch.setattr(ranker, "MOST_WORK", 0.0)
+    monkeypatch.setattr(budget, "MOST_WORK", 0.0)
     use_method("sampling")
     top_k(graph, queries)
     assert "limit of work" in caplog.text

@@ -5,8 +5,8 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import kernel
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.primitives.lanes import store_row
-from probesim_ray.kernels.primitives.row_sums import sum_of_sources
+from probesim_ray.kernels.primitives.lanes import in_every_lane, set_row
+from probesim_ray.kernels.primitives.row_sums import mean_of_sources
 
 BLOCK = 256  # nodes whose means are transposed together
 
@@ -28,8 +28,7 @@ def average_strip(
     for first in range(0, graph.node_count, BLOCK):
         count = min(BLOCK, graph.node_count - first)
         for i in range(count):
-            sums, total = sum_of_sources(graph, first + i, strip, np.bool_(True))
-            store_row(sums, factor / total, means, i)
+            set_row(means, i, mean_of_sources(graph, first + i, strip) * in_every_lane(factor))
         for j in range(len(out)):
             for i in range(count):
                 if means[i, j] - out[j, np.uint64(first + i)] > rise:

@@ -14,7 +14,7 @@ import numpy as np
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.lists.selection import Filters
-from probesim_ray.kernels.lists.settling import LEAST_SCORE
+from probesim_ray.kernels.merged.attempts import LEAST_SCORE
 from probesim_ray.kernels.merged.settings import MergedSettings
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.progress import log
@@ -99,7 +99,9 @@ def plan_audit(
     seed = accuracy.seed ^ (2**64 - 1)
     finer = replace(accuracy, eps=None, precision=precision, probe="merged", shards=1, seed=seed)
     budget = plan_budget(finer, Size.of(graph))
-    budget = replace(budget, settings=cast(MergedSettings, budget.settings)._replace(drop_bar=0.0))
+    settings = cast(MergedSettings, budget.settings)
+    settings = settings._replace(multiples=settings.multiples._replace(drop_bar=0.0))
+    budget = replace(budget, settings=settings)
     positions = np.random.default_rng(seed).choice(count, lists, replace=False)
     reference = Ranker(graph, finer, budget, filters, k, has_ties=True)
     return Audit(reference, positions, k, asked is not None)

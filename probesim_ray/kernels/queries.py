@@ -8,25 +8,18 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, kernel, macro, signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.lists.rows import row_key
-from probesim_ray.kernels.lists.selection import CONTENDING, Listing, Query, shortlist
-from probesim_ray.kernels.lists.settling import ListSpace, await_passes
+from probesim_ray.kernels.lists.selection import Listing, Query
+from probesim_ray.kernels.lists.settling import ListSpace
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
     AWAITS_PASSES,
     SETTLED,
     Attempt,
-    MergedSettings,
     Trial,
 )
-from probesim_ray.kernels.passes.levels import Company, run_passes
-from probesim_ray.kernels.passes.plan import plan_passes
-from probesim_ray.kernels.passes.scores import lane_scores
-from probesim_ray.kernels.passes.space import PassSpace, prepare_job
 from probesim_ray.kernels.primitives.adjacency import in_neighbors
 from probesim_ray.kernels.primitives.batch import Batch, roots_of, stream_of
-from probesim_ray.kernels.primitives.lanes import LANES
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.ranks import id_rank
 from probesim_ray.kernels.primitives.score_map import (
     ScoreMap,
     Scores,
@@ -36,15 +29,13 @@ from probesim_ray.kernels.primitives.score_map import (
     part_of,
     place_of,
 )
-from probesim_ray.kernels.shard import Settings, Workspace, begin, make_list, score_shard
+from probesim_ray.kernels.shard import Settings, Workspace, begin, give_up, make_list, score_shard
 
 
 class Asked(NamedTuple):
     batch: Batch
     listing: Listing
     job: np.uint64
-    most_work: tuple[float, float]  # of a first attempt and of a later one
-    has_passes: bool  # to take over from one that would need more
     shards: tuple[int, int]  # those to score of a first attempt; `Output.reduced` has the others
     wants_rows: bool  # or else the scores of the one query are left in the frontier
 
@@ -65,7 +56,7 @@ def new_trial(settings: Settings, asked: Asked, attempt: Attempt, shard: int) ->
     """Each scale has random numbers of its own, but all share those of D."""
     stream, scale = draw(draw(settings.seed, 0), shard), np.float64(attempt["scale"]).view(np.int64)
     own = stream_of(roots_of(asked.batch, attempt["place"]), draw(draw(stream, 0), scale))
-    most_work = attempt["work"] + asked.most_work[min(attempt["number"], 1)] / settings.shards
+    most_work = attempt["work"] + attempt["most_work"] / settings.shards
     return Trial(attempt, own, draw(stream, 1), asked.job, most_work)
 
 
@@ -87,7 +78,7 @@ def _score(
 
 
 @inline
-def _query(batch: Batch, place: int) -> Query:
+def query_at(batch: Batch, place: int) -> Query:
     return Query(batch.queries[place], roots_of(batch, place).nodes, batch.factors[place])
 
 
@@ -99,7 +90,7 @@ def _forget(attempt: Attempt) -> None:
 
 
 @subroutine
-def _write_rows(
+def write_rows(
     graph: Csr,
     settings: Settings,
     asked: Asked,
@@ -109,7 +100,7 @@ def _write_rows(
     out: Output,
 ) -> bool:
     """Returns whether the attempt now asks for another."""
-    batch, query = asked.batch, _query(asked.batch, attempt["place"])
+    batch, query = asked.batch, query_at(asked.batch, attempt["place"])
     rows, goes_on = view(out.rows, attempt["start"], attempt["limit"]), False
     if len(batch.pair_offsets):
         add_all(out.reduced, scores, 1.0)
@@ -129,12 +120,12 @@ def _write_rows(
 
 
 @inline
-def _begin(graph: Csr, settings: Settings, batch: Batch, attempt: Attempt) -> None:
-    roots, attempt["root_degree"] = roots_of(batch, attempt["place"]), 0.0
+def _begin(graph: Csr, settings: Settings, asked: Asked, attempt: Attempt) -> None:
+    roots, attempt["root_degree"] = roots_of(asked.batch, attempt["place"]), 0.0
     for i in range(len(roots.nodes)):
         attempt["root_degree"] += roots.shares[i] * len(in_neighbors(graph, roots.nodes[i]))
     if not attempt["scale"] and not attempt["by_passes"]:
-        begin(settings, attempt)
+        begin(settings, graph, roots, asked.listing.judged, attempt)
 
 
 @kernel
@@ -144,93 +135,19 @@ def answer_queries(
     """Make attempts at each query until its list is settled, or awaits the passes."""
     for number in range(len(attempts)):
         attempt = attempts[number]
-        _begin(graph, settings, asked.batch, attempt)
+        _begin(graph, settings, asked, attempt)
         while attempt["state"] != AWAITS_PASSES:
             count = _score(graph, settings, asked, attempt, work, out)
             if count == ABANDONED:
                 _forget(attempt)
-                if asked.has_passes:
-                    await_passes(attempt)
+                give_up(settings, attempt)
                 break
             if not asked.wants_rows:
                 attempt["count"] = count
                 break
             scores = part_of(work.merged.frontier, 0, count)
-            if not _write_rows(graph, settings, asked, attempt, scores, work, out):
+            if not write_rows(graph, settings, asked, attempt, scores, work, out):
                 break
-
-
-@inline
-def _finish_lane(
-    graph: Csr,
-    settings: MergedSettings,
-    asked: Asked,
-    company: Company,
-    lane: int,
-    work: Workspace,
-    passes: PassSpace,
-    out: Output,
-) -> None:
-    listing, attempt = asked.listing, company.attempts[company.lanes[lane]["attempt"]]
-    frontier, lowest = work.merged.frontier, 0.0
-    stride = int(np.sqrt(graph.node_count / max(listing.k, listing.judged)))
-    if stride > 2 and not len(asked.batch.pair_offsets):  # a sample's bar thins the list
-        sample = lane_scores(graph, settings.decay, company, lane, stride, 0.0, passes, frontier)
-        query = _query(asked.batch, attempt["place"])
-        lowest = (
-            CONTENDING
-            * shortlist(graph, listing, query, sample, out.lists.sorting).bar
-            / query.factor
-        )
-    scores = lane_scores(graph, settings.decay, company, lane, signed(1), lowest, passes, frontier)
-    attempt["work"] += settings.passes.work
-    _write_rows(graph, settings, asked, attempt, scores, work, out)
-
-
-@kernel
-def answer_by_passes(
-    graph: Csr,
-    settings: MergedSettings,
-    asked: Asked,
-    attempts: np.ndarray,
-    work: Workspace,
-    passes: PassSpace,
-    out: Output,
-) -> None:
-    """Finish the queries that await the passes, LANES at a time."""
-    order, first_target = asked.listing.order, settings.passes.first_target
-    while True:
-        count = 0
-        for number in range(len(attempts)):
-            if attempts[number]["state"] == AWAITS_PASSES and count < LANES:
-                passes.lanes[count]["attempt"], count = number, count + 1
-        if not count:
-            return
-        for lane in range(count):
-            attempt = attempts[passes.lanes[lane]["attempt"]]
-            roots, trial = (
-                roots_of(asked.batch, attempt["place"]),
-                new_trial(settings, asked, attempt, signed(0)),
-            )
-            plan_passes(
-                graph,
-                settings,
-                trial,
-                roots,
-                asked.listing.judged,
-                work.merged,
-                passes.peaks,
-                passes.lanes[lane],
-            )
-        # A job's queries are all on one side.
-        are_targets = id_rank(order, signed(roots.nodes[0])) >= first_target
-        company = Company(
-            asked.batch, attempts, passes.lanes[:count], are_targets, 1 + (first_target > 0)
-        )
-        prepare_job(graph, settings, asked.listing, trial, work.merged, passes)
-        run_passes(graph, settings, trial, company, work.merged, passes)
-        for lane in range(count):
-            _finish_lane(graph, settings, asked, company, lane, work, passes, out)
 
 
 @kernel

@@ -8,7 +8,8 @@ from numba.extending import overload
 from probesim_ray.jit.compiler import SUBROUTINE, Kernel
 from probesim_ray.kernels.lists.rows import best_rows
 from probesim_ray.kernels.lists.selection import shortlist
-from probesim_ray.kernels.lists.settling import first_attempt, settle
+from probesim_ray.kernels.lists.settling import settle
+from probesim_ray.kernels.merged.attempts import await_passes, first_attempt
 from probesim_ray.kernels.merged.settings import SETTLED, UNSETTLED, MergedSettings
 from probesim_ray.kernels.merged.shard import merged_shard
 from probesim_ray.kernels.merged.space import MergedSpace
@@ -40,8 +41,17 @@ def _by_method(merged: Kernel) -> Callable[[Kernel], Kernel]:
     return join
 
 
-@_by_method(lambda settings, attempt: first_attempt(settings, attempt))
-def begin(settings: Any, attempt: Any) -> None:
+@_by_method(
+    lambda settings, graph, roots, rank, attempt: first_attempt(
+        graph, settings, roots, rank, attempt
+    )
+)
+def begin(settings: Any, graph: Any, roots: Any, rank: Any, attempt: Any) -> None:
+    pass
+
+
+@_by_method(lambda settings, attempt: await_passes(settings, attempt))
+def give_up(settings: Any, attempt: Any) -> None:
     pass
 
 

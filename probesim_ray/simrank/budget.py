@@ -7,9 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from probesim_ray.errors import InputError
-from probesim_ray.kernels.lists.settling import FIRST_DEGREE
 from probesim_ray.kernels.merged.level_tree import EXACT_SHARE
-from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings
+from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings, Quanta
 from probesim_ray.kernels.paper.probe import DETERMINISTIC, HYBRID, RANDOMIZED
 from probesim_ray.kernels.paper.shard import PaperSettings
 from probesim_ray.kernels.primitives.lanes import LANES
@@ -18,14 +17,15 @@ from probesim_ray.simrank.parameters import DEFAULT_EPS, Accuracy
 from probesim_ray.simrank.passes import pass_settings
 from probesim_ray.simrank.promise import (
     ROUNDING,
-    Multiples,
+    Coarseness,
     depth_for,
     needed_exponent,
-    promising_scale,
+    promising,
 )
 from probesim_ray.simrank.size import Size
 
 MOST_WALKS = 1 << 36
+MOST_WORK = 2.0**30  # of an attempt after the first, where no passes can take over
 _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
 _MOST_DEFAULT_SHARDS = 256
 _TREE_ROOM = 1 << 22  # entries, unless a first attempt can need more
@@ -33,11 +33,12 @@ _TREE_ROOM = 1 << 22  # entries, unless a first attempt can need more
 # The proofs hold for any values of the constants below, which were chosen by measurement.
 _CUT_SHARE, _PRUNE_SHARE = 0.05, 0.002  # of ε, in the paper's probes
 _WALKS_PER_SHARD, _QUANTA_PER_SHARD = 1 << 15, 1 << 20
-# The proof charges the push most for its quanta, so they are the finest.
-_FOR_EPS = Multiples(8.0, (1.0, 1.0, 1.0), drop_bar=16.0, trim=200.0, pair_weight=16.0)
-# A list suffers from all alike. A lone quantum is below the bar, and so is pushed no further.
-_FOR_LISTS = Multiples(4.0, (2.0, 3.0, 2.5), drop_bar=7.5, trim=0.0, pair_weight=4.0)
-_FIRST_SHARE = 1 / 16  # of a first step's weight, times the misses allowed, for a first scale
+# Multiples of an attempt's scale. A lone quantum is below the bar, and so is pushed no further.
+_MULTIPLES = Quanta(4.0, (1.0, 3.0, 4.0), drop_bar=7.5)
+_USUAL_SCORE = 0.01  # of a k-th row, over the decay
+# A list usually settles once its k-th score is this many scales: the first number to keep the
+# nodes that do not contend at bay, and the second, over the misses, to order those that do.
+_USUAL_SCALES = 20.0, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +50,8 @@ class Budget:
     size: Size
 
     @property
-    def pass_work(self) -> float:
-        return self.settings.passes.work if isinstance(self.settings, MergedSettings) else math.inf
-
-    @property
     def has_passes(self) -> bool:
-        return self.pass_work < math.inf
+        return isinstance(self.settings, MergedSettings) and self.settings.passes.work < math.inf
 
     @property
     def fewest_queries(self) -> int:
@@ -68,15 +65,14 @@ class Budget:
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
 
 
-def _depth(decay: float, eps: float) -> int:
-    """The fewest steps L whose truncation error c^(L+1) fits its share of ε."""
-    levels = math.log(_CUT_SHARE * eps) / math.log(decay)
-    if levels > MOST_LEVELS:
+def _paper_depth(decay: float, eps: float) -> int:
+    """The fewest steps whose truncation error fits its share of ε."""
+    if (steps := math.log(_CUT_SHARE * eps) / math.log(decay)) > MOST_LEVELS:
         raise InputError(
-            f"decay {decay} at eps {eps} needs walks of {levels:,.0f} steps, "
+            f"decay {decay} at eps {eps} needs walks of {steps:,.0f} steps, "
             f"and the limit is {MOST_LEVELS:,}; lower the decay"
         )
-    return max(math.ceil(levels) - 1, 2)
+    return max(depth_for(decay, _CUT_SHARE * eps), 2)
 
 
 def _check_walk_count(accuracy: Accuracy, walk_count: float) -> None:
@@ -93,7 +89,8 @@ def _shards(accuracy: Accuracy, work: float) -> int:
 
 
 def _paper_budget(accuracy: Accuracy, size: Size) -> Budget:
-    decay, eps, depth = accuracy.decay, accuracy.bound, _depth(accuracy.decay, accuracy.bound)
+    decay, eps = accuracy.decay, accuracy.bound
+    depth = _paper_depth(decay, eps)
     confidence = math.log(2 * max(size.nodes, 1)) - math.log(accuracy.delta)
     pruning_loss = _PRUNE_SHARE * eps
     deviation = eps - decay ** (depth + 1) - pruning_loss - ROUNDING
@@ -128,31 +125,28 @@ def _misses(accuracy: Accuracy) -> float:
     return min(max(2 * accuracy.bound - DEFAULT_EPS, DEFAULT_EPS), 1.0)
 
 
-def _promising_scale(accuracy: Accuracy, size: Size) -> tuple[float, int]:
+def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
     """And the number of shards."""
-    decay, eps, needed = accuracy.decay, accuracy.bound, needed_exponent(size.nodes, accuracy.delta)
-    quanta = 1 / (_FOR_EPS.tree_quantum * promising_scale(decay, eps, 1, _FOR_EPS, needed))
+    if not accuracy.eps:
+        return Coarseness.of(math.inf), accuracy.shards or 1
+    decay, eps, needed = accuracy.decay, accuracy.eps, needed_exponent(size.nodes, accuracy.delta)
+    quanta = 1 / promising(decay, eps, 1, needed).tree
     _check_walk_count(accuracy, quanta)
     # Once a level costs a pass over every edge, more shards only repeat that pass.
     shards = _shards(accuracy, min(quanta, size.edges) / _QUANTA_PER_SHARD)
-    return promising_scale(decay, eps, shards, _FOR_EPS, needed), shards
+    return promising(decay, eps, shards, needed), shards
 
 
 def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
-    decay, misses, boost = (
-        accuracy.decay,
-        _misses(accuracy),
-        size.highest_degree**accuracy.popularity,
-    )
-    if accuracy.eps:
-        multiples, (scale, shards), lift = _FOR_EPS, _promising_scale(accuracy, size), 1.0
-        finest = multiples.tree_quantum * scale
-    else:
-        # The last two pushes reach few in-neighbours of a popular node, so they can be coarser.
-        multiples, shards, lift = _FOR_LISTS, accuracy.shards or 1, boost
-        scale = _FIRST_SHARE * decay * misses / math.sqrt(math.sqrt(boost))
-        finest = multiples.tree_quantum * scale / FIRST_DEGREE
-    last, first, deep = (shards * quantum for quantum in multiples.push_quanta)
+    decay, misses, (most, shards) = accuracy.decay, _misses(accuracy), _promised(accuracy, size)
+    boost = size.highest_degree**accuracy.popularity
+    usual_score = _USUAL_SCORE * decay / math.sqrt(math.sqrt(boost))  # popular nodes score less
+    usual_scale = 1 / (_USUAL_SCALES[0] + _USUAL_SCALES[1] / misses)
+    usual_scale *= 2 if misses == 1 else 1  # enough for a whole list
+    tree, (last, first, deep), drop_bar = _MULTIPLES
+    # The last two pushes reach few in-neighbours of a popular node, so they can be coarser.
+    lift = shards * (1.0 if accuracy.eps else boost)
+    finest = min(tree * usual_scale * usual_score, most.tree)  # of a first attempt
     settings = MergedSettings(
         decay=decay,
         popularity=accuracy.popularity,
@@ -160,15 +154,14 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
         seed=np.uint64(accuracy.seed),
         shards=shards,
         misses=misses,
-        first_scale=scale,
-        promised_pairs=bool(accuracy.eps) / (shards * multiples.pair_weight * scale),
+        usual_score=usual_score,
+        usual_scale=usual_scale,
+        multiples=Quanta(shards * tree, (lift * last, lift * first, shards * deep), drop_bar),
+        promised=Quanta(shards * most.tree, (shards * most.push,) * 3, most.drop_bar),
+        promised_pairs=1 / (shards * most.pair_weight),
+        most_work=MOST_WORK,
         tree_room=_tree_room(decay, finest, shards, size.nodes),
         passes=pass_settings(accuracy, size, misses),
-        tree_quantum=shards * multiples.tree_quantum,
-        push_quanta=(lift * last, lift * first, deep),
-        drop_bar=multiples.drop_bar,
-        trim=multiples.trim,
-        pair_weight=shards * multiples.pair_weight,
     )
     walk_count = math.ceil(1 / finest) if accuracy.eps else 0
     return Budget("merged", walk_count, depth_for(decay, finest), settings, size)
@@ -177,5 +170,5 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
 @lru_cache(maxsize=64)
 def plan_budget(accuracy: Accuracy, size: Size) -> Budget:
     _check_walk_count(accuracy, 1 / max(accuracy.bound - 2 * ROUNDING, 1e-30))
-    _depth(accuracy.decay, accuracy.bound)  # refuses a decay too close to 1
+    _paper_depth(accuracy.decay, accuracy.bound)  # refuses a decay too close to 1
     return (_paper_budget if accuracy.probe in _METHODS else _merged_budget)(accuracy, size)

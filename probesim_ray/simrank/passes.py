@@ -4,10 +4,10 @@ import math
 
 from probesim_ray.kernels.merged.settings import PassSettings
 from probesim_ray.kernels.primitives.lanes import LANES
+from probesim_ray.kernels.primitives.row_sums import SUM_ROUNDING
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.promise import (
     ATTEMPTS_BY_PASSES,
-    ROUNDING,
     depth_for,
     needed_exponent,
     on_grid,
@@ -19,7 +19,10 @@ ROW_BYTES = 4 * LANES
 PASS_BYTES = 512 << 20  # with the rest of its scratch, a worker then stays under 1 GB
 _MOST_ARRAYS = 32  # more levels than most queries have
 # What a query costs in a full company, as measured in pushes along an edge.
-_FIXED_WORK, _EDGE_WORK, _NODE_WORK = 4000.0, 0.015, 0.06
+_FIXED_WORK, _EDGE_WORK, _NODE_WORK = 15000.0, 0.016, 0.06
+# Sampling may cost this many times that, as the lanes may not fill: at least, at first, at most.
+_PATIENCE = 0.5, 2.0, 8.0
+_WORK_A_WALK = 1024  # of their plan, which so stays a small part of them
 
 
 def row_count(node_count: int) -> int:
@@ -37,23 +40,36 @@ def _work(size: Size, depth: int) -> float:
     return _FIXED_WORK + passes * each
 
 
+def _promised(accuracy: Accuracy, size: Size) -> tuple[int, float]:
+    """The depth, and the pairs for a unit of weight, which are infinite if rounding leaves no room.
+
+    Half of ε is for the levels left out, and the rest for D.
+    """
+    if not accuracy.eps:
+        return 1, 0.0
+    decay, mass = accuracy.decay, accuracy.decay / (1 - accuracy.decay)
+    depth = depth_for(decay, accuracy.eps / 2)
+    deviation = accuracy.eps / 2 - 2 * SUM_ROUNDING * mass / (1 - decay)
+    if deviation <= 0:
+        return depth, math.inf
+    needed = needed_exponent(size.nodes, accuracy.delta) + math.log(ATTEMPTS_BY_PASSES)
+    return depth, 1 / on_grid(deviation**2 / (2 * needed * pair_variance(decay, mass, deviation)))
+
+
 def pass_settings(accuracy: Accuracy, size: Size, misses: float) -> PassSettings:
-    decay, depth, promised_pairs = accuracy.decay, 1, 0.0
-    mass = decay / (1 - decay)
-    if accuracy.eps:  # half of it is for the levels left out, and the rest for D
-        depth = depth_for(decay, accuracy.eps / 2)
-        deviation = accuracy.eps / 2 - 2 * ROUNDING * mass / (1 - decay)
-        if deviation <= 0:
-            return PassSettings(math.inf, size.first_target, 1.0, 1.0, depth, 1.0)
-        needed = needed_exponent(size.nodes, accuracy.delta) + math.log(ATTEMPTS_BY_PASSES)
-        weight = deviation**2 / (2 * needed * pair_variance(decay, mass, deviation))
-        promised_pairs = 1 / on_grid(weight)
-    work = _work(size, max(depth, depth_for(decay, misses / 16)))  # a usual depth
+    decay, (depth, promised_pairs) = accuracy.decay, _promised(accuracy, size)
+    usual_depth = max(depth, depth_for(decay, misses / 64))
+    work = _work(size, usual_depth) if promised_pairs < math.inf else math.inf
+    least, first, most = _PATIENCE
     return PassSettings(
         work,
-        size.first_target,
+        patience=(least * work, first * work, most * work),
+        # Popularity leaves few ties, and it is ties that need the depth.
+        usual_scale=on_grid(misses ** (0.75 if accuracy.popularity else 1.5) / 2),
+        walk=1 / min(max(work / _WORK_A_WALK, 64), 4096),
+        first_target=size.first_target,
         common_pairs=max(2 * decay**4 / misses, 1.0),
-        cheap_pair_weight=16 * mass / (1 - decay) / work,
+        cheap_pair_weight=20 * decay / (1 - decay) ** 2 / work,
         promised_depth=depth,
         promised_pairs=promised_pairs,
     )

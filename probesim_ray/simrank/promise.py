@@ -4,22 +4,32 @@ import math
 from typing import NamedTuple
 
 from probesim_ray.graph.csr import FLOOR_SLACK
-from probesim_ray.kernels.merged.settings import MOST_LEVELS
+from probesim_ray.kernels.merged.settings import MOST_LEVELS, SHORTEST_STEP
 
-ROUNDING = 2.0**-22  # to float32: of a score, and of each level of a pass
+ROUNDING = 2.0**-22  # of a score, to float32
 # How many different attempts can follow a first one: scales, limits of pairs, and depths.
 SAMPLED_ATTEMPTS = 2**14
 ATTEMPTS_BY_PASSES = SAMPLED_ATTEMPTS * MOST_LEVELS
+# Multiples of the push's quantum, for which the proof charges most. It holds for any others, and
+# these were measured to take the least work.
+_TREE, _DROP_BAR, _PAIR_WEIGHT = 8.0, 64.0, 32.0
 
 
-class Multiples(NamedTuple):
-    """Of an attempt's scale, as in `MergedSettings`."""
+class Coarseness(NamedTuple):
+    """Of all of an attempt's shards together."""
 
-    tree_quantum: float
-    push_quanta: tuple[float, float, float]
+    push: float
+    tree: float
     drop_bar: float
-    trim: float
     pair_weight: float
+
+    @classmethod
+    def of(cls, push: float) -> "Coarseness":
+        return cls(push, _TREE * push, _DROP_BAR * push, _PAIR_WEIGHT * push)
+
+    def later(self) -> "Coarseness":
+        """That of the attempts after the first, at most."""
+        return self.of(SHORTEST_STEP * self.push)._replace(pair_weight=self.pair_weight)
 
 
 def on_grid(value: float) -> float:
@@ -39,39 +49,31 @@ def needed_exponent(node_count: int, delta: float) -> float:
 
 
 def pair_variance(decay: float, mass: float, deviation: float) -> float:
-    """What D's estimates add to V + B·t, for each unit of weight that one pair stands for."""
+    """What D's estimates add to W, for each unit of weight that one pair stands for."""
     return FLOOR_SLACK * decay**2 * (decay**2 * mass / 4 + deviation / 3)
 
 
-def sampled_exponent(
-    decay: float, eps: float, shards: int, multiples: Multiples, scale: float, pair_scale: float
-) -> float:
+def sampled_exponent(decay: float, eps: float, shards: int, most: Coarseness) -> float:
     """The x for which one score errs by more than `eps` with probability at most 2·exp(-x)."""
-    quantum, depth = (
-        multiples.tree_quantum * scale,
-        depth_for(decay, multiples.tree_quantum * scale),
-    )
-    lost = decay ** (depth + 1) + (2 * depth * multiples.drop_bar + multiples.trim) * scale
-    deviation, mass = eps - lost - ROUNDING, (decay + depth * shards * quantum) / (1 - decay)
+    depth = depth_for(decay, most.push)
+    lost = decay ** (depth_for(decay, most.tree) + 1) + 2 * depth * most.drop_bar
+    deviation, mass = eps - lost - ROUNDING, (decay + depth * shards * most.tree) / (1 - decay)
     if deviation <= 0:
         return 0.0
-    pushed = decay / (1 - decay) + depth * deviation
     variance = (
-        quantum * mass / 4
-        + multiples.pair_weight * pair_scale * pair_variance(decay, mass, deviation)
-        + FLOOR_SLACK * max(multiples.push_quanta) * scale * pushed
+        most.tree * mass / 4
+        + most.pair_weight * pair_variance(decay, mass, deviation)
+        + FLOOR_SLACK * most.push * (decay / (1 - decay) + depth * deviation)
     )
     return deviation**2 / (2 * variance)
 
 
-def promising_scale(
-    decay: float, eps: float, shards: int, multiples: Multiples, needed: float
-) -> float:
-    """The largest at which the first attempt keeps the promise, and so do all that may follow."""
-    scale, later = on_grid(eps / multiples.trim), needed + math.log(SAMPLED_ATTEMPTS)
-    while scale > 1e-20 and (
-        sampled_exponent(decay, eps, shards, multiples, scale, scale) < needed
-        or sampled_exponent(decay, eps, shards, multiples, scale / 2, scale) < later
+def promising(decay: float, eps: float, shards: int, needed: float) -> Coarseness:
+    """The most at which the first attempt keeps the promise, and so do all that may follow."""
+    most, later = Coarseness.of(on_grid(eps / _DROP_BAR)), needed + math.log(SAMPLED_ATTEMPTS)
+    while most.push > 1e-20 and (
+        sampled_exponent(decay, eps, shards, most) < needed
+        or sampled_exponent(decay, eps, shards, most.later()) < later
     ):
-        scale = on_grid(0.99 * scale)
-    return scale
+        most = Coarseness.of(on_grid(0.99 * most.push))
+    return most

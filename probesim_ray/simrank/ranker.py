@@ -9,6 +9,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import degrees, read_only
 from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.kernels.companies import answer_by_passes
 from probesim_ray.kernels.explanation import weigh_tree
 from probesim_ray.kernels.lists.rows import split_keys, with_scores
 from probesim_ray.kernels.lists.selection import Filters, Listing
@@ -18,7 +19,6 @@ from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.queries import (
     Asked,
     add_scores,
-    answer_by_passes,
     answer_queries,
     gather_rows,
 )
@@ -27,10 +27,6 @@ from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.workspace import borrow, row_room, shape_for
 
-MOST_WORK = 2.0**30  # of an attempt after the first, where no passes can take over
-# Times a query's share of the passes. Few queries need them after a first attempt, and those would
-# pay for empty lanes.
-_PATIENCE = 2.0, 6.0
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
 _TABLED_DEGREES = 4096
 
@@ -87,10 +83,7 @@ class Ranker:
                 answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
 
     def _asked(self, batch: Batch, shards: range, wants_rows: bool = True) -> Asked:
-        has_passes, span = self.budget.has_passes, (shards.start, shards.stop)
-        first, later = (times * self.budget.pass_work for times in _PATIENCE)
-        most_work = first, min(later, MOST_WORK)
-        return Asked(batch, self._listing, self._job, most_work, has_passes, span, wants_rows)
+        return Asked(batch, self._listing, self._job, (shards.start, shards.stop), wants_rows)
 
     def _attempts(self, batch: Batch) -> np.ndarray:
         """For as many queries as have room for their rows, which is at least one."""
@@ -141,7 +134,7 @@ class Ranker:
         """A query's tree from level 1 on, unless it has no room."""
         attempts = np.zeros(1, ATTEMPT)
         attempts["place"], attempts["scale"], attempts["expected"] = place, scale, 1 / 16
-        asked = self._asked(batch, range(1))._replace(most_work=(np.inf, np.inf))
+        asked, attempts["most_work"] = self._asked(batch, range(1)), np.inf
         with borrow(self._shape) as (work, _, _):
             depth = weigh_tree(self._csr, self._settings, asked, attempts, with_d, work.merged)
             if depth < 0:
@@ -173,9 +166,10 @@ class Ranker:
             plain = without_popularity(self._graph.csr, batch, power, listed)
             again, before = self._attempts(plain)[is_basket], rows.attempts[is_basket]
             again["by_passes"], again["expected"] = before["by_passes"], before["expected"]
+            again["most_work"] = np.inf
             again["state"] = AWAITS_PASSES * before["by_passes"]
             # No rank depends on these, so passes stop at the levels that add little.
-            coarse = np.maximum(before["expected"] / 2, before["scale"])
+            coarse = before["expected"] / 8
             again["scale"] = np.where(before["by_passes"], coarse, before["listed_scale"])
             simranks[np.repeat(is_basket, counts)] = split_keys(self._rows(plain, again))[1]
             rows.attempts["spent"][is_basket] += again["spent"]

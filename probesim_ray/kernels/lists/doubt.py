@@ -50,6 +50,23 @@ class Crowd(NamedTuple):
     listed: int  # they come first
 
 
+class Missed(NamedTuple):
+    """What a survey of the crowd found. Variances are over the bar's square."""
+
+    dropped: float  # the variance of what its scores lost
+    undrawn: float  # that of their sampling, were half a quantum owed wherever walks gather
+    doubt: float  # the chance that nodes enough to spoil the list escaped it; 1 without a survey
+
+
+class Outsiders(NamedTuple):
+    """The nodes that do not contend, and the rows that they could overtake."""
+
+    keys: np.ndarray  # of the rows down to the bar
+    highest: float  # of their scores
+    lost: float  # by one whose walks all lead to what was dropped
+    quantum: float  # the largest that one may be owed
+
+
 def new_doubts(node_count: int) -> Doubts:
     return Doubts(*(np.empty(node_count + 1, kind) for kind in (*[np.float32] * 4, np.uint32)))
 
@@ -81,12 +98,9 @@ def crowd_at(
         hidden = (max(unseen.boosted * boost_of(graph, listing, node), unseen.flat) * per_bar) ** 2
         if gap**2 > _REACH**2 * (shown + hidden) or gap < CONTENDING - 1:
             continue
-        run, earlier, before = (
-            (run + 1) * (size > 0 and values[i] == values[before]),
-            signed(nodes[before]),
-            i,
-        )
-        is_twin = run >= _SHORT_RUN and have_same_edges(graph, node, earlier)
+        run = (run + 1) * (size > 0 and values[i] == values[before])
+        is_twin = run >= _SHORT_RUN and have_same_edges(graph, node, signed(nodes[before]))
+        run, before = run * (is_twin or run < _SHORT_RUN), i
         twins, is_listed = twins + 1 if is_twin else 0, gap > 0 or (gap == 0 and tied_rows > 0)
         if twins >= 2 * cut.rows and not is_listed:  # those before it could fill the list
             continue
@@ -123,20 +137,21 @@ def _expected_above(doubts: Doubts, start: int, stop: int, gap: float) -> float:
 
 
 @subroutine
-def misplaced_rows(crowd: Crowd, cut: Cut, missed: float, is_worst: bool, shrink: float) -> float:
-    """Among the crowd, if the quanta were smaller by this factor.
-
-    Each score has the variance `missed` beside its own, and if asked the worst.
-    """
+def _misplaced(crowd: Crowd, cut: Cut, missed: Missed, is_worst: bool, shrink: float) -> float:
     doubts, listed, size, first = crowd.doubts, crowd.listed, len(crowd.doubts.gaps), signed(0)
-    factor, more, worst = np.float32(shrink), np.float32(missed), np.float32(is_worst)
+    factor, worst = np.float32(shrink), np.float32(is_worst * shrink**2)
+    dropped, undrawn = (
+        np.float32(missed.dropped * shrink**2),
+        np.float32(missed.undrawn * shrink**2),
+    )
     for i in range(size):
-        square = (doubts.seen[i] + (more + worst * doubts.worst[i]) * factor) * factor
+        square = max(doubts.seen[i] * factor, undrawn) + dropped + worst * doubts.worst[i]
         doubts.slopes[i] = np.float32(_SLOPE) / np.sqrt(square + np.float32(1e-12))
     below, above = cut.floor / cut.bar - 1, 1.0
-    if (cut.has_minimum or below == 0) and _expected_above(doubts, first, size, below) <= listed + (
-        below == 0
-    ) * size:
+    ends_at_floor = below == 0
+    if cut.has_minimum and not ends_at_floor:
+        ends_at_floor = _expected_above(doubts, first, size, below) <= listed
+    if ends_at_floor:
         missing = _expected_above(doubts, listed, size, (1 + below) / TIE - 1)
         kept = _expected_above(doubts, first, listed, (1 + below) * TIE - 1)
         return missing + (listed - kept) * cut.has_minimum
@@ -149,10 +164,22 @@ def misplaced_rows(crowd: Crowd, cut: Cut, missed: float, is_worst: bool, shrink
 
 
 @subroutine
-def overtaken_rows(keys: np.ndarray, rival: float, lost: float, quantum: float) -> float:
-    """By nodes that scored up to `rival`, and lost this much or are owed such quanta."""
-    total = 0.0
-    for key in keys:
-        lead = key_score(key) / TIE - rival
-        total += 1.0 if lead < lost else _power_of_two(np.float32(-lead / (quantum * np.log(2))))
+def misplaced_rows(crowd: Crowd, cut: Cut, missed: Missed, shrink: float) -> float:
+    """Among the crowd, if the quanta were smaller by this factor."""
+    wrong = 0.0
+    for is_worst in (False, True):
+        chance = missed.doubt if is_worst else 1 - missed.doubt
+        if chance * _WHOLE > 1:
+            wrong += chance * _misplaced(crowd, cut, missed, is_worst, shrink)
+    return wrong
+
+
+@subroutine
+def overtaken_rows(outsiders: Outsiders, shrink: float) -> float:
+    """If the quanta were smaller by this factor."""
+    total, halvings = 0.0, 1 / (shrink * outsiders.quantum * np.log(2))
+    for key in outsiders.keys:
+        lead = key_score(key) / TIE - outsiders.highest
+        is_in_reach = lead < shrink * outsiders.lost
+        total += 1.0 if is_in_reach else _power_of_two(np.float32(-lead * halvings))
     return total

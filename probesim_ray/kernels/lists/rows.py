@@ -7,7 +7,7 @@ rising keys mean falling scores with ties by rising id.
 import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.lists.selection import Listing, Shortlist, SortSpace, bar_of, bits_of
+from probesim_ray.kernels.lists.selection import Listing, Shortlist, SortSpace, bits_of
 from probesim_ray.kernels.primitives.ranks import id_rank
 
 TIE = 0.99  # a right row scores at least this share of the true k-th
@@ -92,14 +92,14 @@ def best_rows(
     """Write the rows. Returns their number, the keys to judge, and a node near the last."""
     (nodes, values, _), rank = contenders.scores, max(listing.k, contenders.judged)
     share, highest = TIE if listing.has_ties else 1.0, np.inf if listing.popularity else 1.0
-    lowest, count = min(share * bar_of(values, rank, space.counts), highest), 0
+    lowest, count = min(share * contenders.bar, highest), 0
     for i in range(len(nodes)):
         space.spare[count] = i
         count += signed(np.float32(values[i]) >= lowest)
     last_node, least = signed(0), np.inf
     for i in range(count):
         place = space.spare[i]
-        if values[place] < least:
+        if contenders.judged_bar <= values[place] < least:
             last_node, least = signed(nodes[place]), values[place]
         space.keys[i] = row_key(min(values[place], highest), id_rank(listing.order, nodes[place]))
     count = count if listing.has_ties else _thin(space, count, rank)

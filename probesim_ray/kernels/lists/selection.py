@@ -138,6 +138,7 @@ class Shortlist(NamedTuple):
     scores: Scores  # with popularity, and in no order
     bar: float  # about the lowest score that will be listed or judged, or 0 if there are too few
     judged: int
+    judged_bar: float
 
 
 @subroutine
@@ -169,4 +170,5 @@ def shortlist(
     if len(marks):
         _mark_unwanted(graph, filters, query, marks, np.bool_(False))
     bar = bar_of(scores.values, rank, space.counts)
-    return Shortlist(_keep_from(scores, max(lowest, CONTENDING * bar)), bar, judged)
+    judged_bar = bar if judged == rank else bar_of(scores.values, judged, space.counts)
+    return Shortlist(_keep_from(scores, max(lowest, CONTENDING * bar)), bar, judged, judged_bar)

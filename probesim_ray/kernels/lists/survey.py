@@ -13,6 +13,8 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import prefetch
+from probesim_ray.kernels.lists.doubt import Missed
 from probesim_ray.kernels.lists.selection import Listing, boost_of
 from probesim_ray.kernels.merged.dropped import Dropped, dropped_at
 from probesim_ray.kernels.merged.settings import MergedSettings, Trial
@@ -52,6 +54,7 @@ def _step(graph: Csr, walks: Walks, count: int, stream: np.uint64) -> None:
         alive = len(edges.sources) > 0
         place = random_place(edges, draw(stream, i), alive)
         walks.nodes[i] = (edges.sources if alive else anywhere)[place]
+        prefetch(graph.in_offsets, walks.nodes[i])
         walks.boosts[i] *= alive
         walks.chances[i] = chance(edges, signed(place)) if alive else 0.0
 
@@ -74,18 +77,22 @@ def _pass_dropped(walks: Walks, count: int, dropped: Dropped, level: int, sums: 
 
 
 @inline
-def _gain(walks: Walks, count: int, level: int, quantum: float) -> float:
-    """To the variance, at this level: pairs from one node add, and pairs from two take away."""
-    (nodes, boosts, chances, passed, products, has_met, _), total = walks, 0.0
+def _gains(walks: Walks, count: int, level: int) -> tuple[float, float]:
+    """At this level, to the product of two walks' sums and to their meetings.
+
+    Pairs from one node add, and pairs from two take away.
+    """
+    nodes, boosts, chances, passed, products, has_met, _ = walks
+    product = meetings = 0.0
     for i in range(count):
-        j = np.uint64(i + 1 if i + 1 < count else 0)
-        gain, products[i] = passed[i] * passed[j] - products[i], passed[i] * passed[j]
+        j, sign = np.uint64(i + 1 if i + 1 < count else 0), 1.0 - 2 * (i & 1)
+        product += sign * (passed[i] * passed[j] - products[i])
+        products[i] = passed[i] * passed[j]
         if nodes[i] == nodes[j] and not has_met[i]:
             # At level 1 the chance of being there is known, so one quantum there counts once.
             has_met[i], times = level > 1, chances[i] if level == 1 else 1.0
-            gain += _OWED * quantum**2 * boosts[i] * boosts[j] * times
-        total += -gain if i & 1 else gain
-    return total / (count // 2)
+            meetings += sign * boosts[i] * boosts[j] * times
+    return product / (count // 2), meetings / (count // 2)
 
 
 @subroutine
@@ -96,12 +103,13 @@ def survey(
     trial: Trial,
     near: np.ndarray,
     rows: int,
+    bar: float,
     space: MergedSpace,
     walks: Walks,
-) -> tuple[float, float]:
+) -> Missed:
     """The variance among these nodes of what their scores missed.
 
-    Also the chance that no walk began at any of some nodes, enough to take half of the rows.
+    Its doubt is the chance that no walk began at any of some nodes, enough for half of the rows.
     """
     attempt, stream, squares = trial.attempt, draw(trial.stream, 2), 0.0
     pairs = int(min(max(attempt["work"] / _WORK_A_PAIR, _FEWEST_PAIRS), _MOST_PAIRS))
@@ -110,7 +118,7 @@ def survey(
         walks.nodes[i], walks.boosts[i] = node, boost_of(graph, listing, node)
         walks.passed[i], walks.products[i], walks.has_met[i] = 0.0, 0.0, False
         squares += walks.boosts[i] ** 2 / (2 * pairs)
-    walking, variance, depth = float(pairs), 0.0, space.dropped.extent[1]
+    walking, depth, dropped, owed = float(pairs), space.dropped.extent[1], 0.0, 0.0
     for level in range(1, max(depth, 1) + 1):
         # Ever fewer go on, so each level's gain is a mean over those that got there.
         count, walking = 2 * int(walking), walking * np.sqrt(settings.decay)
@@ -120,9 +128,11 @@ def survey(
         if level <= depth:
             _pass_dropped(walks, count, space.dropped, level, space.sums)
         quantum = max(attempt["deep_step"], attempt["first_level_step"] * (level == 1))
-        variance += _gain(walks, count, level, quantum)
+        product, meetings = _gains(walks, count, level)
+        dropped, owed = dropped + product, owed + _OWED * meetings * quantum**2
         attempt["work"] += 2 * count
     # What no pair found: a fraction of one find, and in the last push one quantum among them all.
     unfound = squares * max(attempt["largest_drop"], attempt["deep_step"]) ** 2 * _OWED**2 / pairs
-    unfound += attempt["last_step"] ** 2 / (len(near) + 1)
-    return max(variance, 0.0) + unfound, np.exp(-pairs * max(rows, 1) / 2 / len(near))
+    undrawn = max(owed, 0.0) + attempt["last_step"] ** 2 / (len(near) + 1)
+    doubt = np.exp(-pairs * max(rows, 1) / 2 / len(near))
+    return Missed(max(dropped, unfound) / bar**2, undrawn / bar**2, doubt)

@@ -60,8 +60,6 @@ def drop_light(
         largest = max(largest, dropped.values[i])
     dropped.spans[level, kind, 0], dropped.spans[level, kind, 1] = start, used - start
     dropped.extent[0] = used
-    dropped.losses[0], dropped.losses[1] = (
-        max(dropped.losses[0], largest),
-        dropped.losses[1] + largest,
-    )
+    dropped.losses[0] = max(dropped.losses[0], largest)
+    dropped.losses[1] += largest
     return kept

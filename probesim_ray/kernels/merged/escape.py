@@ -29,7 +29,7 @@ from probesim_ray.kernels.primitives.score_map import (
     contents,
     place_of,
 )
-from probesim_ray.kernels.primitives.steps import in_edges, repeat_chance
+from probesim_ray.kernels.primitives.steps import InEdges, in_edges, repeat_chance
 
 _MOST_REMEMBERED = 1 << 22
 _RECORD = np.dtype([("tag", np.uint64), ("value", np.float32), ("noise", Noise)])
@@ -62,6 +62,12 @@ def new_escape_space(node_count: int) -> EscapeSpace:
         np.empty(node_count + 1, kind) for kind in (np.uint64, np.uint32, np.uint32, np.float32)
     )
     return EscapeSpace(new_pairs(), remembered, *lists)
+
+
+@inline
+def met_share(decay: float, edges: InEdges, escape: float) -> float:
+    """About how many of a node's pairs met, going by its D."""
+    return (1.0 - decay * repeat_chance(edges) - escape) / decay**2
 
 
 @inline
@@ -101,10 +107,8 @@ def _recall(escapes: Scores, space: EscapeSpace) -> int:
         prefetch(space.remembered, _slot(space, tags[min(i + _AHEAD, len(nodes) - 1)]))
         record = space.remembered[_slot(space, tags[i])]
         is_known = record["tag"] == tags[i]
-        values[i], noises[i] = (
-            np.float64(record["value"]) if is_known else values[i],
-            record["noise"],
-        )
+        values[i] = np.float64(record["value"]) if is_known else values[i]
+        noises[i] = record["noise"]
         space.missing[missing], space.missing_nodes[missing] = i, nodes[i]
         missing += not is_known
     return missing

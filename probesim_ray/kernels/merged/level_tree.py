@@ -16,6 +16,7 @@ from probesim_ray.kernels.merged.settings import (
     MOST_LEVELS,
     MergedSettings,
     Trial,
+    quanta_of,
 )
 from probesim_ray.kernels.primitives.adjacency import prefetch_in
 from probesim_ray.kernels.primitives.batch import Roots
@@ -34,6 +35,7 @@ from probesim_ray.kernels.primitives.score_map import (
 )
 from probesim_ray.kernels.primitives.steps import chance, in_edges, locate
 
+ENTRY_WORK = 2  # what a node of a level costs, in pushes along an edge
 EXACT_SHARE = 0.5  # of a quantum: from here up, an exact split costs no more than sampling
 _TREE_SHARE = 1 / 8  # of an attempt's work, about, so a larger tree is a reason to give up early
 
@@ -46,6 +48,13 @@ class LevelTree(NamedTuple):
 @inline
 def level_of(tree: LevelTree, level: int) -> Scores:
     return part_of(tree.entries, tree.starts[level], tree.starts[level + 1] - tree.starts[level])
+
+
+@inline
+def put_roots(roots: Roots, room: Scores) -> Scores:
+    for i in range(len(roots.nodes)):
+        set_entry(room, i, roots.nodes[i], roots.shares[i], NO_NOISE)
+    return part_of(room, 0, len(roots.nodes))
 
 
 @subroutine
@@ -93,17 +102,16 @@ def grow_levels(
 ) -> int:
     """Fill the tree until too little is left to matter. Returns its depth, or ABANDONED."""
     (entries, starts), attempt, stream = tree, trial.attempt, draw(trial.stream, 0)
-    for i in range(len(roots.nodes)):
-        set_entry(entries, i, roots.nodes[i], roots.shares[i], NO_NOISE)
-    starts[0], starts[1], level, rest = 0, len(roots.nodes), 0, settings.decay
-    quantum = settings.tree_quantum * attempt["scale"]
+    starts[0], starts[1] = 0, len(put_roots(roots, entries).nodes)
+    level, rest = 0, settings.decay
+    quantum = quanta_of(settings, attempt).tree
     most_work = attempt["work"] + _TREE_SHARE * (trial.most_work - attempt["work"])
     while level == 0 or (rest * settings.shards > quantum and level < MOST_LEVELS):
         parents, level, rest = level_of(tree, level), level + 1, rest * settings.decay
         work, is_sampled = spread_level(
             graph, parents, settings.decay, quantum, draw(stream, level), sums
         )
-        attempt["work"] += work
+        attempt["work"] += work + ENTRY_WORK * len(contents(sums).nodes)
         attempt["deep_step"] = max(attempt["deep_step"], quantum * is_sampled / settings.shards)
         starts[level + 1] = starts[level] + len(contents(sums).nodes)
         if attempt["work"] > most_work or starts[level + 1] > settings.tree_room:

@@ -10,6 +10,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import prefetch
 from probesim_ray.kernels.primitives.noise import with_signs
 from probesim_ray.kernels.primitives.randomness import draw, high_half
 from probesim_ray.kernels.primitives.score_map import Scores
@@ -33,10 +34,8 @@ def new_pairs() -> Pairs:
 @inline
 def start_pair(pairs: Pairs, place: int, edges: InEdges, owner: int, bits: np.uint64) -> None:
     (left, right), at = two_apart(edges, bits), np.uint64(place)
-    pairs.left[at], pairs.right[at] = (
-        edges.sources[np.uint64(left)],
-        edges.sources[np.uint64(right)],
-    )
+    pairs.left[at] = edges.sources[np.uint64(left)]
+    pairs.right[at] = edges.sources[np.uint64(right)]
     pairs.owner[at], pairs.stream[at] = owner, bits
 
 
@@ -64,6 +63,8 @@ def walk_pairs(
             if alive & (left == right):
                 meetings.values[owner] += 1
                 meetings.noises[owner] += with_signs(1.0, more)
+            prefetch(graph.in_offsets, left)
+            prefetch(graph.in_offsets, right)
             pairs.left[kept], pairs.right[kept] = left, right
             pairs.owner[kept], pairs.stream[kept] = owner, bits
             kept += np.uint64(alive & (left != right) & (high_half(more) < survival))

@@ -11,8 +11,14 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.merged.dropped import VALUES, drop_light
-from probesim_ray.kernels.merged.level_tree import level_of
-from probesim_ray.kernels.merged.settings import ABANDONED, Attempt, MergedSettings, Trial
+from probesim_ray.kernels.merged.level_tree import ENTRY_WORK, level_of
+from probesim_ray.kernels.merged.settings import (
+    ABANDONED,
+    Attempt,
+    MergedSettings,
+    Trial,
+    quanta_of,
+)
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.adjacency import (
     OutEdges,
@@ -24,7 +30,7 @@ from probesim_ray.kernels.primitives.adjacency import (
     prefetch_out,
     prefetch_patch,
 )
-from probesim_ray.kernels.primitives.means import take_means
+from probesim_ray.kernels.primitives.means import divide_sums, take_means
 from probesim_ray.kernels.primitives.noise import NO_NOISE, per_unit, sampled_noise, scaled
 from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit
 from probesim_ray.kernels.primitives.score_map import (
@@ -32,6 +38,7 @@ from probesim_ray.kernels.primitives.score_map import (
     ScoreMap,
     Scores,
     clear,
+    contents,
     flush,
     make_room,
     part_of,
@@ -79,6 +86,20 @@ def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, popularity: float) 
 
 
 @subroutine
+def first_push_work(graph: Csr, weights: Scores, quantum: float) -> float:
+    """About what it takes to push these one step, going by the middle edge of each."""
+    work = 0.0
+    for i in range(len(weights.nodes)):
+        prefetch_out(graph, weights.nodes, i)
+        edges = out_edges(graph, signed(weights.nodes[i]))
+        if len(edges.targets):
+            gain, floor = edge_terms(graph, edges, len(edges.targets) // 2)
+            quanta = _EXACT_SPAN * weights.values[i] * gain / (floor * quantum)
+            work += (1 + ENTRY_WORK) * len(edges.targets) * min(quanta, 1.0)
+    return work
+
+
+@subroutine
 def _push(
     graph: Csr,
     sources: Scores,
@@ -109,10 +130,8 @@ def _push(
             queued += count
         work += j + _SOURCE_WORK
         if j < degree:
-            span, relative = (
-                _edges_to_a_quantum(graph, edges, j, quanta, popularity),
-                per_unit(noise, value),
-            )
+            span = _edges_to_a_quantum(graph, edges, j, quanta, popularity)
+            relative = per_unit(noise, value)
         while j < degree:
             bits, length, drawn = draw(stream, drawn), np.floor(span), drawn + 1
             pick = j + length * low_unit(high_half(bits))
@@ -158,19 +177,20 @@ def push_levels(
 ) -> int:
     """Leave the scores in the frontier and return their number, or ABANDONED."""
     sums, frontier, attempt = space.sums, space.frontier, trial.attempt
-    stream, bar = draw(trial.stream, 1), settings.drop_bar * attempt["scale"]
+    stream, (_, quanta, bar) = draw(trial.stream, 1), quanta_of(settings, attempt)
     for level in range(depth, 0, -1):
         _add_level(graph, level_of(space.tree, level), sums)
-        values = part_of(frontier, 0, take_means(graph, sums, 1.0, 0.0, frontier))
-        count = drop_light(space.dropped, level, signed(VALUES), bar, values, values)
-        quantum = settings.push_quanta[min(level, 3) - 1] * attempt["scale"]
+        divide_sums(graph, contents(sums))
+        count = drop_light(space.dropped, level, signed(VALUES), bar, contents(sums), frontier)
+        clear(sums)
+        quantum = quanta[min(level, 3) - 1]
         # The levels to come are unlikely to cost less than this one.
         most = (trial.most_work - attempt["work"]) / level
         sources, popularity = part_of(frontier, 0, count), settings.popularity * (level == 1)
         work, is_sampled = _push(
             graph, sources, quantum, popularity, most, draw(stream, level), sums
         )
-        attempt["work"] += work
+        attempt["work"] += work + ENTRY_WORK * len(contents(sums).nodes)
         if work > most:
             clear(sums)
             return ABANDONED

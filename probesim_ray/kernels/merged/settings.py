@@ -7,12 +7,24 @@ import numpy as np
 from probesim_ray.jit.compiler import inline
 
 MOST_LEVELS = 4096
+SHORTEST_STEP = 1 / 2  # from one attempt's scale to the next
 ABANDONED = -1  # in place of a count, when an attempt would pass its limit of work or memory
 UNSETTLED, SETTLED, AWAITS_PASSES = range(3)
 
 
+class Quanta(NamedTuple):
+    """How coarsely an attempt samples."""
+
+    tree: float
+    push: tuple[float, float, float]  # from level 1, from level 2, and from deeper ones
+    drop_bar: float  # the largest value that is dropped
+
+
 class PassSettings(NamedTuple):
     work: float  # about what they cost one query; infinite where they do not fit in memory
+    patience: tuple[float, float, float]  # the work that sampling may take: least, first, most
+    usual_scale: float  # as for sampling
+    walk: float  # the share of a level that each walk of their plan stands for
     first_target: int  # the id rank where a bipartite graph's second side begins, or 0
     common_pairs: float  # towards every node's D
     cheap_pair_weight: float  # at which the further pairs cost little beside the passes
@@ -29,16 +41,14 @@ class MergedSettings(NamedTuple):
     seed: np.uint64
     shards: int
     misses: float  # the share of a list's rows that may be wrong
-    first_scale: float  # with ε; otherwise that of a query with one in-edge
-    promised_pairs: float  # for a unit of weight, whatever the scale; 0 without ε
+    usual_score: float  # of a k-th row, as SimRank, where nothing else is known
+    usual_scale: float  # times the k-th score: a scale at which most lists settle
+    multiples: Quanta  # of an attempt's scale
+    promised: Quanta  # the coarsest that keep ε; infinite without it
+    promised_pairs: float  # for a unit of weight; 0 without ε
+    most_work: float  # of an attempt after the first
     tree_room: int  # entries
     passes: PassSettings
-    # Multiples of an attempt's scale.
-    tree_quantum: float
-    push_quanta: tuple[float, float, float]  # from level 1, from level 2, and from deeper ones
-    drop_bar: float  # the largest value that is dropped
-    trim: float  # what the tree's last levels may add to a score, and yet be dropped whole
-    pair_weight: float  # of the tree, for one pair of walks towards D
 
 
 # A query's latest attempt. One more is made by changing what is asked.
@@ -53,6 +63,14 @@ ATTEMPT = np.dtype(
         ("passes", np.int64),  # the attempts of that kind before
         ("scale", np.float64),  # of every quantum; for passes, what the levels left out may add
         ("expected", np.float64),  # the k-th SimRank, or 0 if nothing is known of it
+        ("least_kth", np.float64),  # about the lowest that it can be
+        ("most_work", np.float64),  # at which sampling is given up
+        # Of passes alone.
+        ("depth", np.int64),  # or 0 until they are planned
+        ("pair_weight", np.float64),
+        ("most_pairs", np.float64),  # of one node
+        ("refined", np.float64),  # the weight that got a finer D
+        ("meetings", np.float64),  # and its sum times the share of their pairs that met
         # The largest quanta that it rounded to, or 0 where it was exact.
         ("deep_step", np.float64),  # in the tree and the push, but for these two:
         ("first_level_step", np.float64),  # in the push to level 1
@@ -80,6 +98,19 @@ class Trial(NamedTuple):
     shared_stream: np.uint64  # of the estimates of D, which queries have in common
     job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
     most_work: float  # that the attempt may have done by the end of this shard
+
+
+@inline
+def quanta_of(settings: MergedSettings, attempt: Attempt) -> Quanta:
+    """ε asks more of the later attempts, as there are many that could be the last."""
+    (tree, push, bar), (most_tree, most_push, most_bar) = settings.multiples, settings.promised
+    scale, share = attempt["scale"], SHORTEST_STEP if attempt["number"] else 1.0
+    pushes = (
+        min(push[0] * scale, most_push[0] * share),
+        min(push[1] * scale, most_push[1] * share),
+        min(push[2] * scale, most_push[2] * share),
+    )
+    return Quanta(min(tree * scale, most_tree * share), pushes, min(bar * scale, most_bar * share))
 
 
 @inline

@@ -12,24 +12,19 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, macro, signed, subroutine
-from probesim_ray.kernels.merged.escape import Pairing, apply_escape
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
+from probesim_ray.jit.intrinsics import prefetch
+from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
+from probesim_ray.kernels.merged.settings import Attempt, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at
 from probesim_ray.kernels.primitives.adjacency import divisor
 from probesim_ray.kernels.primitives.batch import Batch, roots_of
-from probesim_ray.kernels.primitives.lanes import (
-    LANES,
-    add_scaled_row,
-    any_above,
-    store_row,
-    zero_sums,
-)
+from probesim_ray.kernels.primitives.lanes import LANES, any_above, in_every_lane, row, set_row
 from probesim_ray.kernels.primitives.noise import NO_NOISE
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.row_sums import sum_of_sources, sum_of_targets
+from probesim_ray.kernels.primitives.row_sums import mean_of_sources, sum_of_targets
 from probesim_ray.kernels.primitives.score_map import part_of, set_entry
-from probesim_ray.kernels.primitives.steps import chance, in_edges, repeat_chance
+from probesim_ray.kernels.primitives.steps import chance, in_edges
 
 
 class Company(NamedTuple):
@@ -37,9 +32,14 @@ class Company(NamedTuple):
 
     batch: Batch
     attempts: np.ndarray
-    lanes: np.ndarray
+    members: np.ndarray  # by lane: the number of its attempt, the deepest first
     are_targets: bool
     levels_an_array: int  # two in a bipartite graph, whose sides share no row
+
+
+@macro
+def attempt_in(company: Company, lane: int) -> Attempt:
+    return company.attempts[company.members[lane]]
 
 
 @inline
@@ -69,50 +69,47 @@ def _weights_at(graph: Csr, company: Company, space: PassSpace, level: int) -> n
 def _first_level(graph: Csr, decay: float, company: Company, space: PassSpace) -> None:
     weights = _weights_at(graph, company, space, signed(1))
     for node in nodes_at(graph, space, signed(1), company.are_targets):
-        store_row(zero_sums(), 0.0, weights, node)
-    for lane in range(len(company.lanes)):
-        roots = roots_of(company.batch, company.attempts[company.lanes[lane]["attempt"]]["place"])
+        set_row(weights, node, in_every_lane(0.0))
+    for lane in range(len(company.members)):
+        roots = roots_of(company.batch, attempt_in(company, lane)["place"])
         for i in range(len(roots.nodes)):
             edges = in_edges(graph, signed(roots.nodes[i]))
+            last = len(edges.sources) - 1
             for j, node in enumerate(edges.sources):
+                prefetch(weights, LANES * signed(edges.sources[min(j + LANES, last)]))
                 weight = decay * roots.shares[i] * chance(edges, j)
-                weights[node, np.uint64(lane)] += weight / divisor(graph, node)
+                weights[node, np.uint64(lane)] += weight * space.per_divisor[node]
 
 
 @subroutine
 def _grow(graph: Csr, decay: float, company: Company, depth: int, space: PassSpace) -> None:
     _first_level(graph, decay, company, space)
     for level in range(2, depth + 1):
+        for lane in range(LANES):
+            goes_on = lane < len(company.members) and level <= attempt_in(company, lane)["depth"]
+            space.by_lane[0, lane] = decay * goes_on
+        decays = row(space.by_lane, 0)
         above = _weights_at(graph, company, space, level - 1)
         weights = _weights_at(graph, company, space, level)
-        nodes = nodes_at(graph, space, level, company.are_targets)
-        for node in nodes:
-            sums = sum_of_targets(graph, signed(node), above)
-            store_row(sums, decay / divisor(graph, node), weights, node)
-        for lane in range(len(company.lanes)):
-            if company.lanes[lane]["depth"] == level - 1:
-                for node in nodes:
-                    weights[node, np.uint64(lane)] = 0.0
+        for node in nodes_at(graph, space, level, company.are_targets):
+            factors = decays * in_every_lane(space.per_divisor[node])
+            set_row(weights, node, sum_of_targets(graph, signed(node), above) * factors)
 
 
 @subroutine
 def _push(graph: Csr, company: Company, level: int, is_deepest: bool, space: PassSpace) -> int:
-    """Returns the number of heavy nodes."""
-    values, below = (
-        values_at(graph, company, space, level),
-        values_at(graph, company, space, level + 1),
-    )
-    weights, heavy = _weights_at(graph, company, space, max(level, 1)), np.uint64(0)
+    """Also chooses the nodes with an effect above its lane's bar, and returns their number."""
+    values = values_at(graph, company, space, level)
+    below = values_at(graph, company, space, level + 1)
+    weights = _weights_at(graph, company, space, level)
+    bars, chosen = row(space.by_lane, 0), np.uint64(0)
     for node in nodes_at(graph, space, level, company.are_targets):
-        sums, total = sum_of_sources(graph, signed(node), below, not is_deepest)
-        if level:
-            sums = add_scaled_row(
-                sums, weights, node, total * divisor(graph, node) * space.escapes[node]
-            )
-            space.heavy[heavy] = node
-            heavy += np.uint64(any_above(weights, node, space.reaches[node], space.bars))
-        store_row(sums, 1.0 / total, values, node)
-    return signed(heavy)
+        value = in_every_lane(0.0) if is_deepest else mean_of_sources(graph, signed(node), below)
+        own = row(weights, node)
+        set_row(values, node, value + own * in_every_lane(space.to_value[node]))
+        space.chosen[chosen] = node
+        chosen += np.uint64(any_above(own * in_every_lane(space.to_effect[node]), bars))
+    return signed(chosen)
 
 
 @inline
@@ -136,35 +133,27 @@ def _refine(
     """Exchange the common D of the weights that matter most for a finer one of this level."""
     stream = draw(trial.shared_stream, level)
     own = Trial(trial.attempt, trial.stream, stream, trial.job, trial.most_work)
-    values, weights = (
-        values_at(graph, company, space, level),
-        _weights_at(graph, company, space, level),
-    )
-    for lane in range(len(company.lanes)):
-        asked, count, at = company.lanes[lane], signed(0), np.uint64(lane)
-        for node in space.heavy[: heavy * (level <= asked["depth"])]:
-            if weights[node, at] * space.reaches[node] > space.bars[0, at]:
-                set_entry(
-                    merged.frontier, count, node, weights[node, at] * divisor(graph, node), NO_NOISE
-                )
+    values = values_at(graph, company, space, level)
+    weights = _weights_at(graph, company, space, level)
+    decay, passes, frontier = settings.decay, settings.passes, merged.frontier
+    for lane in range(len(company.members)):
+        asked, count, at = attempt_in(company, lane), signed(0), np.uint64(lane)
+        for node in space.chosen[: heavy * (level <= asked["depth"])]:
+            if weights[node, at] * space.to_effect[node] > space.by_lane[0, at]:
+                set_entry(frontier, count, node, weights[node, at] * divisor(graph, node), NO_NOISE)
                 count += 1
-        entries, passes = part_of(merged.frontier, 0, count), settings.passes
-        per_effect, least = 1.0 / asked["pair_weight"], passes.common_pairs
+        entries, per_effect = part_of(frontier, 0, count), 1.0 / asked["pair_weight"]
         pairing = Pairing(
-            settings.decay, per_effect, asked["most_pairs"], passes.promised_pairs, least
+            decay, per_effect, asked["most_pairs"], passes.promised_pairs, passes.common_pairs
         )
         apply_escape(graph, pairing, own, entries, merged.sums, merged.escapes)
         for i, node in enumerate(entries.nodes):
-            weight, repeats = (
-                weights[node, at] * divisor(graph, node),
-                repeat_chance(in_edges(graph, signed(node))),
-            )
-            gain = entries.values[i] - weight * space.escapes[node]
+            gain = entries.values[i] - weights[node, at] * space.to_value[node]
             values[node, at] = max(values[node, at] + gain, 0.0)
+            weight = weights[node, at] * divisor(graph, node)
+            edges, escape = in_edges(graph, signed(node)), entries.values[i] / weight
             asked["refined"] += weight
-            asked["meetings"] += (
-                weight * (1 - settings.decay * repeats) - entries.values[i]
-            ) / settings.decay**2
+            asked["meetings"] += weight * met_share(decay, edges, escape)
 
 
 @subroutine
@@ -176,17 +165,25 @@ def run_passes(
     merged: MergedSpace,
     space: PassSpace,
 ) -> None:
-    depth, lanes = 0, company.lanes
-    for lane in range(LANES):
-        space.bars[0, lane] = np.inf
-        depth = max(depth, lanes[min(lane, len(lanes) - 1)]["depth"])
+    """Push as far as level 1."""
+    depth = attempt_in(company, 0)["depth"]
     kept = _tree_arrays(graph, company, space) * company.levels_an_array
-    for level in range(depth, -1, -1):
-        if level and (depth - level) % kept == 0:
+    for level in range(depth, 0, -1):
+        if (depth - level) % kept == 0:
             _grow(graph, settings.decay, company, level, space)
-        for lane in range(len(lanes)):
-            per_effect = max(1.0 / lanes[lane]["pair_weight"], _promised(settings, level))
-            space.bars[0, lane] = settings.passes.common_pairs / per_effect
+        for lane in range(len(company.members)):
+            pair_weight = attempt_in(company, lane)["pair_weight"]
+            per_effect = max(1.0 / pair_weight, _promised(settings, level))
+            space.by_lane[0, lane] = settings.passes.common_pairs / per_effect
         heavy = _push(graph, company, level, level == depth, space)
         if heavy:
             _refine(graph, settings, trial, company, level, heavy, merged, space)
+
+
+@subroutine
+def last_push(graph: Csr, company: Company, nodes: np.ndarray, space: PassSpace) -> None:
+    """To the scores of these nodes."""
+    scores = values_at(graph, company, space, signed(0))
+    below = values_at(graph, company, space, signed(1))
+    for node in nodes:
+        set_row(scores, node, mean_of_sources(graph, signed(node), below))

@@ -1,14 +1,12 @@
 """How deep one query's passes go, and how fine its D is.
 
-A level adds no more to a score than its heaviest weight. A few hundred walks find where weight
-gathers, at far greater depths than the passes will reach.
+A level adds no more to a score than its heaviest weight. Some walks find where weight gathers, at
+far greater depths than the passes will reach.
 """
-
-import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.merged.level_tree import spread_level
+from probesim_ray.kernels.merged.level_tree import put_roots, spread_level
 from probesim_ray.kernels.merged.settings import (
     MOST_LEVELS,
     Attempt,
@@ -17,53 +15,48 @@ from probesim_ray.kernels.merged.settings import (
     rounded_down,
 )
 from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.primitives.adjacency import edge_terms, out_edges
+from probesim_ray.kernels.passes.space import PassSpace
 from probesim_ray.kernels.primitives.batch import Roots
-from probesim_ray.kernels.primitives.noise import NO_NOISE
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import Scores, drain, part_of, set_entry
+from probesim_ray.kernels.primitives.score_map import Scores, drain, part_of
 
-_WALK = 1 / 256  # of the weight
-_LEFT_OUT = 0.3  # of the k-th score, times the misses allowed: what deeper levels may add
-_PAIR_WEIGHT = 0.2  # times the scale over c⁴, which suits pairs that meet once in fifty times
+_PAIR_NOISE = 0.01  # the variance that D may give the k-th score, over that score times the scale
+_RAREST_MEETINGS = 1 / 128  # that are taken on trust
 
 
 @inline
-def _heaviest(level: Scores, unseen: float) -> float:
-    """Erring high."""
-    heaviest = 0.0
+def pair_variance(decay: float, met_share: float) -> float:
+    """Of one pair's estimate of D."""
+    return decay**4 * min(max(met_share, _RAREST_MEETINGS), 0.25)
+
+
+@inline
+def _heaviest(level: Scores) -> float:
+    most = 0.0
     for chance in level.values:
-        heaviest = max(heaviest, chance)
-    return min(heaviest + unseen, 1.0)
+        most = max(most, chance)
+    return most
 
 
 @inline
-def _likely_score(graph: Csr, level: Scores, unseen: float, rank: int) -> float:
-    """From a level's chances: a guess at what it adds to the score at this rank, before the decay.
-
-    Some node is as like the query as a second walk of its own, if less so. And at level 1, each
-    node lifts as many of its targets as it has.
-    """
-    square = lifted = 0.0
-    for i in range(len(level.nodes)):
-        chance, edges = level.values[i], out_edges(graph, signed(level.nodes[i]))
-        square += chance * max(chance - unseen, _WALK**2)
-        if 0 < rank < len(edges.targets):
-            gain, floor = edge_terms(graph, edges, rank)
-            lifted = max(lifted, (chance - unseen) * gain / floor)
-    return max(lifted, square / (8 if rank else 2))
+def _meeting_chance(level: Scores, walk: float) -> float:
+    """Of two walks, apart from on the heaviest node, which may be the query's own."""
+    total = walk**2  # of a meeting that none of the walks had
+    for chance in level.values:
+        total += chance * max(chance - walk, 0.0)
+    most = _heaviest(level)
+    return total - most * max(most - walk, 0.0)
 
 
 @inline
-def _choose_pairs(settings: MergedSettings, attempt: Attempt, lane: np.void) -> None:
+def _choose_pairs(settings: MergedSettings, attempt: Attempt, is_list: bool, met: float) -> None:
     """So that D strays by about as much as the levels left out add, or less if that is cheap."""
-    weight = _PAIR_WEIGHT * attempt["scale"] / settings.decay**4
-    cheap = settings.passes.cheap_pair_weight * 0.25 ** attempt["passes"]
-    lane["pair_weight"] = rounded_down(min(weight, cheap))
-    lane["most_pairs"] = max(
-        attempt["expected"] / lane["pair_weight"], settings.passes.common_pairs
-    )
-    lane["refined"] = lane["meetings"] = 0.0
+    weight = _PAIR_NOISE * attempt["scale"] / pair_variance(settings.decay, met)
+    if is_list:
+        weight = min(weight, settings.passes.cheap_pair_weight * 0.25 ** attempt["passes"])
+    attempt["pair_weight"] = weight = rounded_down(weight)
+    attempt["most_pairs"] = max(attempt["expected"] / weight, settings.passes.common_pairs)
+    attempt["refined"] = attempt["meetings"] = 0.0
 
 
 @subroutine
@@ -72,39 +65,36 @@ def plan_passes(
     settings: MergedSettings,
     trial: Trial,
     roots: Roots,
-    rank: int,
+    is_list: bool,
     space: MergedSpace,
-    peaks: np.ndarray,
-    lane: np.void,
+    passed: PassSpace,
 ) -> None:
-    """An attempt with no scale gets one, from the score that it expects at this rank or a guess."""
-    attempt, decay, frontier, count = (
-        trial.attempt,
-        settings.decay,
-        space.frontier,
-        len(roots.nodes),
-    )
-    for i in range(count):
-        set_entry(frontier, i, roots.nodes[i], roots.shares[i], NO_NOISE)
-    level, mass, unseen, guess, least = signed(0), 1.0, 0.0, 1e-9, settings.passes.promised_depth
-    while level < max(least, 2) or (mass * decay > attempt["scale"] / 4 and level < MOST_LEVELS):
+    """An attempt with no scale gets one, from the k-th score that it expects.
+
+    Scores that are not ranked need no bound beyond ε's, so their depth goes by what a level
+    usually adds: the chance that two of the query's own walks meet there.
+    """
+    attempt, decay, passes = trial.attempt, settings.decay, settings.passes
+    weights, level, mass, unseen = put_roots(roots, space.frontier), signed(0), 1.0, 0.0
+    least, peaks = max(passes.promised_depth, 2), passed.peaks
+    while level < least or (mass * decay > attempt["scale"] / 8 and level < MOST_LEVELS):
         level, mass = level + 1, mass * decay
-        parents, stream = part_of(frontier, 0, count), draw(trial.stream, level)
-        unseen = max(
-            unseen, _WALK * spread_level(graph, parents, 1.0, _WALK, stream, space.sums)[1]
-        )
-        count = drain(space.sums, frontier, signed(0))
-        peaks[level] = mass * _heaviest(part_of(frontier, 0, count), unseen)
-        if level <= 2 and not attempt["scale"]:
-            likely = _likely_score(graph, part_of(frontier, 0, count), unseen, rank * (level == 1))
-            guess = max(guess, mass * likely / (settings.highest_boost if level == 1 else 1.0))
-            if level == 2:
-                attempt["expected"] = attempt["expected"] or guess
-                attempt["scale"] = attempt["expected"] * settings.misses * _LEFT_OUT
-    lost = mass * decay * (peaks[level] > 0)
+        stream = draw(trial.stream, level)
+        if spread_level(graph, weights, 1.0, passes.walk, stream, space.sums)[1]:
+            unseen = passes.walk
+        weights = part_of(space.frontier, 0, drain(space.sums, space.frontier, signed(0)))
+        usual = mass * _meeting_chance(weights, unseen)
+        peaks[level] = mass * min(_heaviest(weights) + unseen, 1.0) if is_list else usual
+        if level == 2 and not attempt["scale"]:
+            guess = max(usual / (2 - 2 * decay), attempt["least_kth"], passes.walk**2)
+            attempt["expected"] = attempt["expected"] or guess
+            attempt["scale"] = attempt["expected"] * passes.usual_scale
+    has_ended = not len(weights.nodes) and not unseen
+    lost = 0.0 if has_ended or not is_list else mass * decay
     while level > 1 and (
-        not peaks[level] or (level > least and lost + peaks[level] <= attempt["scale"])
+        (has_ended and not peaks[level] and is_list)
+        or (level > passes.promised_depth and lost + peaks[level] <= attempt["scale"])
     ):
         lost, level = lost + peaks[level], level - 1
-    lane["depth"], attempt["most_lost"], attempt["largest_drop"] = level, lost, lost
-    _choose_pairs(settings, attempt, lane)
+    attempt["depth"], attempt["most_lost"], attempt["largest_drop"] = level, lost, lost
+    _choose_pairs(settings, attempt, is_list, passed.meetings[0])

@@ -9,7 +9,7 @@ from probesim_ray.graph.ids import IdOrder
 from probesim_ray.jit.compiler import inline, macro, signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.lists.selection import Listing, boost_of
-from probesim_ray.kernels.merged.escape import Pairing, apply_escape
+from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
 from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.adjacency import divisor, influence
@@ -17,39 +17,40 @@ from probesim_ray.kernels.primitives.lanes import LANES, new_rows
 from probesim_ray.kernels.primitives.noise import NO_NOISE
 from probesim_ray.kernels.primitives.ranks import id_rank
 from probesim_ray.kernels.primitives.score_map import part_of, set_entry
+from probesim_ray.kernels.primitives.steps import in_edges
 
 _CHUNK = 4096
-LANE = np.dtype(
-    [
-        ("attempt", np.int64),  # its number in the call
-        ("depth", np.int64),
-        ("pair_weight", np.float64),
-        ("most_pairs", np.float64),
-        ("refined", np.float64),  # the weight that got a finer D
-        ("meetings", np.float64),  # and its sum times the share of their pairs that met
-    ]
-)
 
 
 class PassSpace(NamedTuple):
     rows: np.ndarray  # several arrays end to end, each with a row of lanes for every node
-    lanes: np.ndarray
-    bars: np.ndarray  # a row: the effects above which a lane wants a finer D
-    heavy: np.ndarray  # the nodes where one does
+    members: np.ndarray
+    by_lane: np.ndarray  # one row of scratch
+    chosen: np.ndarray  # the nodes that are above a bar in some lane
     peaks: np.ndarray  # by level
     # Of the job.
     state: np.ndarray  # the job, and the nodes on the first side
     nodes: np.ndarray  # side by side
-    escapes: np.ndarray  # D, by node
+    meetings: np.ndarray  # one number: the share of a node's pairs that meet, as a mean by edge
+    # Factors by node: from weights to its row of the tree, and from that row on.
+    per_divisor: np.ndarray
+    to_value: np.ndarray  # with the common D
+    to_effect: np.ndarray
     boosts: np.ndarray  # by popularity
-    reaches: np.ndarray  # what turns a node's row into effects
 
 
 def new_pass_space(node_count: int, row_count: int) -> PassSpace:
-    nodes, heavy = np.empty(node_count, np.uint32), np.empty(node_count + 1, np.uint32)
-    by_node = (np.empty(node_count, np.float32) for _ in range(3))
-    lanes, peaks, state = np.zeros(LANES, LANE), np.empty(MOST_LEVELS + 2), np.zeros(2, np.uint64)
-    return PassSpace(new_rows(row_count), lanes, new_rows(1), heavy, peaks, state, nodes, *by_node)
+    return PassSpace(
+        new_rows(row_count),
+        np.empty(LANES, np.int64),
+        new_rows(1),
+        np.empty(node_count + 1, np.uint32),
+        np.empty(MOST_LEVELS + 2),
+        np.zeros(2, np.uint64),
+        np.empty(node_count, np.uint32),
+        np.empty(1),
+        *(np.empty(node_count, np.float32) for _ in range(4)),
+    )
 
 
 @macro
@@ -85,15 +86,17 @@ def prepare_job(
         return
     _sort_sides(graph, listing.order, settings.passes.first_target, space)
     pairing = Pairing(settings.decay, 0.0, 0.0, 0.0, settings.passes.common_pairs)
+    met = 0.0
     for start in range(0, graph.node_count, _CHUNK):
         chunk = part_of(merged.frontier, 0, min(_CHUNK, graph.node_count - start))
         for i in range(len(chunk.nodes)):
             set_entry(chunk, i, start + i, 1.0, NO_NOISE)
         apply_escape(graph, pairing, trial, chunk, merged.sums, merged.escapes)
         for i, node in enumerate(chunk.nodes):
-            space.escapes[node], space.boosts[node] = (
-                chunk.values[i],
-                boost_of(graph, listing, node),
-            )
-            space.reaches[node] = divisor(graph, node) * influence(graph, node)
-    space.state[0] = trial.job
+            size, edges = divisor(graph, node), in_edges(graph, signed(node))
+            met += len(edges.sources) * met_share(settings.decay, edges, chunk.values[i])
+            space.per_divisor[node] = 1.0 / size
+            space.to_value[node] = size * chunk.values[i]
+            space.to_effect[node] = size * influence(graph, node)
+            space.boosts[node] = boost_of(graph, listing, node)
+    space.state[0], space.meetings[0] = trial.job, met / max(graph.edge_count, 1)

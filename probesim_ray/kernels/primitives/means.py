@@ -8,6 +8,15 @@ from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, clear, c
 
 
 @subroutine
+def divide_sums(graph: Csr, sums: Scores) -> None:
+    nodes, values, noises = sums
+    for i in range(len(nodes)):
+        prefetch_divisor(graph, nodes, i)
+        share = 1.0 / divisor(graph, nodes[i])
+        values[i], noises[i] = values[i] * share, scaled(noises[i], share)
+
+
+@subroutine
 def take_means(graph: Csr, sums: ScoreMap, factor: float, drop: float, out: Scores) -> int:
     """Drain sums over in-neighbours as factor × mean, keeping those above `drop`."""
     (nodes, values, noises), kept = contents(sums), signed(0)

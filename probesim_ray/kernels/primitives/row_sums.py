@@ -8,67 +8,69 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import by_weights, inline, signed
 from probesim_ray.jit.intrinsics import prefetch, view
 from probesim_ray.kernels.primitives.adjacency import out_edges
-from probesim_ray.kernels.primitives.lanes import LANES, add_rows, add_scaled_row, zero_sums
+from probesim_ray.kernels.primitives.lanes import LANES, in_every_lane, row
 from probesim_ray.kernels.primitives.steps import InEdges, in_edges
 
-_AHEAD = 64  # edges
+SUM_ROUNDING = 2.0**-18  # of a row after a pass, which rounds each term fewer than 64 times
+_BLOCK = 32  # rows that are added up plainly
+_AHEAD = 96  # edges
 
 
 class _Neighbors(NamedTuple):
     nodes: np.ndarray
     weights: Any  # an array, or None
+    factor: float  # of every weight
     coming: np.ndarray  # as many nodes, from further on
 
 
-def _plain_sum(neighbors: _Neighbors, rows: np.ndarray) -> Any:
-    (nodes, _, coming), sums = neighbors, zero_sums()
-    for start in range(len(nodes) >> 2):
-        for node in view(coming, 4 * start, 4):
-            prefetch(rows, LANES * signed(node))
-        four = view(nodes, 4 * start, 4)
-        sums = add_rows(sums, rows, (four[0], four[1], four[2], four[3]))
-    for i in range(np.uint64(len(nodes) & ~3), np.uint64(len(nodes))):
-        prefetch(rows, LANES * signed(coming[i]))
-        sums = add_rows(sums, rows, (nodes[i],))
-    return sums
+@by_weights(lambda neighbors, rows, i: row(rows, neighbors.nodes[i]))
+def _term(neighbors: _Neighbors, rows: np.ndarray, i: np.uint64) -> Any:
+    return row(rows, neighbors.nodes[i]) * in_every_lane(neighbors.weights[i] * neighbors.factor)
 
 
-@by_weights(_plain_sum)
+@inline
+def _block_sum(neighbors: _Neighbors, rows: np.ndarray, start: int) -> Any:
+    total = in_every_lane(0.0)
+    for i in range(np.uint64(start), np.uint64(min(start + _BLOCK, len(neighbors.nodes)))):
+        prefetch(rows, LANES * signed(neighbors.coming[i]))
+        total = total + _term(neighbors, rows, i)
+    return total
+
+
+@inline
 def _sum(neighbors: _Neighbors, rows: np.ndarray) -> Any:
-    (nodes, weights, coming), sums = neighbors, zero_sums()
-    for i in range(len(nodes)):
-        prefetch(rows, LANES * signed(coming[i]))
-        sums = add_scaled_row(sums, rows, nodes[i], weights[i])
-    return sums
+    """Blocks are added by Kahan's method, so that a hub's rounding is no worse than a leaf's."""
+    total, excess = _block_sum(neighbors, rows, signed(0)), in_every_lane(0.0)
+    for start in range(_BLOCK, len(neighbors.nodes), _BLOCK):
+        more, before = _block_sum(neighbors, rows, start) - excess, total
+        total = before + more
+        excess = (total - before) - more
+    return total
 
 
 @inline
-def _listed(
-    nodes: np.ndarray, weights: Any, node: int, offsets: np.ndarray, base: np.ndarray
-) -> _Neighbors:
+def _coming(nodes: np.ndarray, node: int, offsets: np.ndarray, base: np.ndarray) -> tuple[Any]:
     start = offsets[np.uint64(min(node, len(offsets) - 1))] + _AHEAD
-    is_inside = start + len(nodes) <= len(base)
-    return _Neighbors(nodes, weights, view(base, start, len(nodes)) if is_inside else nodes)
+    return (view(base, start, len(nodes)) if start + len(nodes) <= len(base) else nodes,)
 
 
-@by_weights(lambda edges: (None, float(max(len(edges.sources), 1))))
-def _weights(edges: InEdges) -> tuple[Any, float]:
-    return edges.weights.values, edges.weights.total if len(edges.sources) else 1.0
+@by_weights(lambda edges: (None, 1.0, np.float32(1) / np.float32(max(len(edges.sources), 1))))
+def _chances(edges: InEdges) -> tuple[Any, float, np.float32]:
+    """The weights, a factor for each of them, and one for the sum."""
+    return edges.weights.values, 1.0 / edges.weights.total, np.float32(1)
 
 
 @inline
-def sum_of_sources(graph: Csr, node: int, rows: np.ndarray, is_wanted: bool) -> tuple[Any, float]:
-    """By weight, or zeros if it is not wanted, and what to divide by for their mean."""
+def mean_of_sources(graph: Csr, node: int, rows: np.ndarray) -> Any:
     edges = in_edges(graph, node)
-    (weights, total), sources = (
-        _weights(edges),
-        view(edges.sources, 0, len(edges.sources) * is_wanted),
-    )
-    return _sum(_listed(sources, weights, node, graph.in_offsets, graph.in_neighbors), rows), total
+    weights, factor, share = _chances(edges)
+    (coming,) = _coming(edges.sources, node, graph.in_offsets, graph.in_neighbors)
+    return _sum(_Neighbors(edges.sources, weights, factor, coming), rows) * in_every_lane(share)
 
 
 @inline
 def sum_of_targets(graph: Csr, node: int, rows: np.ndarray) -> Any:
     """By gain."""
     targets, gains, _ = out_edges(graph, node)
-    return _sum(_listed(targets, gains, node, graph.out_offsets, graph.out_neighbors), rows)
+    (coming,) = _coming(targets, node, graph.out_offsets, graph.out_neighbors)
+    return _sum(_Neighbors(targets, gains, 1.0, coming), rows)

@@ -15,8 +15,7 @@ from probesim_ray.jit.intrinsics import prefetch, view
 from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, scaled
 
 QUEUE = 1024
-DIRECT_NODES = 1 << 16  # up to here every node has a slot of its own
-_SMALLEST_TABLE, _CACHED_TABLE = 1 << 13, 1 << 16
+_SMALLEST_TABLE = 1 << 16  # slots, which stay in a core's own cache
 _LOOKAHEAD = 24
 _HIGH, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
 _COUNT, _SIZE, _FIRST = range(3)
@@ -48,7 +47,7 @@ def new_scores(capacity: int) -> Scores:
 
 def new_score_map(node_count: int) -> ScoreMap:
     slots = 1 << (node_count - 1).bit_length()
-    state = np.array([0, slots if slots <= DIRECT_NODES else _SMALLEST_TABLE, 1])
+    state = np.array([0, min(slots, _SMALLEST_TABLE), 1])
     return ScoreMap(
         np.zeros(slots, np.uint64), new_scores(node_count), state, new_scores(QUEUE + _LOOKAHEAD)
     )
@@ -86,8 +85,8 @@ def _slot(table: np.ndarray, first: np.uint64, node: int) -> np.uint64:
 @inline
 def _size_for(scores: ScoreMap, count: int) -> int:
     """The largest table has a slot for each node."""
-    size = len(scores.table) if len(scores.table) <= DIRECT_NODES else _SMALLEST_TABLE
-    while size < count * (4 if size < _CACHED_TABLE else 2) and size < len(scores.table):
+    size = min(len(scores.table), _SMALLEST_TABLE)
+    while size < 3 * count and size < len(scores.table):
         size *= 2
     return size
 
@@ -106,7 +105,9 @@ def _empty_table(scores: ScoreMap) -> None:
 def _resize(scores: ScoreMap, size: int) -> None:
     _empty_table(scores)
     table, first = view(scores.table, 0, size), np.uint64(scores.state[_FIRST]) << _HIGH
-    for place, node in enumerate(contents(scores).nodes):
+    nodes = contents(scores).nodes
+    for place, node in enumerate(nodes):
+        prefetch(table, signed(nodes[min(place + _LOOKAHEAD, len(nodes) - 1)]) & (size - 1))
         table[_slot(table, first, node)] = first + (np.uint64(place) << _HIGH | np.uint64(node))
     scores.state[_SIZE] = size
 
@@ -122,11 +123,8 @@ def flush(scores: ScoreMap, queued: int) -> None:
     first, is_direct = np.uint64(scores.state[_FIRST]) << _HIGH, len(table) == len(scores.table)
     for i in range(queued):
         node = queue.nodes[i]
-        if len(table) > DIRECT_NODES or not is_direct:
-            prefetch(table, signed(queue.nodes[i + _LOOKAHEAD]) & (len(table) - 1))
-            slot = _slot(table, first, node)
-        else:
-            slot = np.uint64(node)
+        prefetch(table, signed(queue.nodes[i + _LOOKAHEAD]) & (len(table) - 1))
+        slot = np.uint64(node) if is_direct else _slot(table, first, node)
         place = min((table[slot] - first) >> _HIGH, count)  # an empty slot wraps around
         table[slot] = first + (place << _HIGH | np.uint64(node))
         count += np.uint64(place == count)
