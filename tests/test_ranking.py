@@ -152,7 +152,8 @@ def best_seller_graph():
     )
 
 
-def test_popular_nodes_get_the_small_shares_of_hubs_without_bias():
+def test_popular_nodes_get_the_small_shares_of_hubs_without_bias(use_method):
+    use_method("sampling")
     degrees = np.bincount(best_sellers()[1])
     exact = (best_seller_scores(12) * degrees**0.5)[:12]
     estimates = []
