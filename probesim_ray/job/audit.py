@@ -79,7 +79,7 @@ class Audit:
                 if affordable < FEWEST_LISTS:
                     break
                 # Half of the rest at a time, as a few lists cost far more than most.
-                wanted = min(4 * wanted, (wanted + affordable) // 2, len(self.positions))
+                wanted = min(4 * wanted, (wanted + affordable + 1) // 2, len(self.positions))
         if not verdicts or (len(verdicts) < FEWEST_LISTS and not self.is_asked):
             return None
         shares = np.array([verdict.hit_share for verdict in verdicts])

@@ -22,7 +22,7 @@ from probesim_ray.simrank.rehearsal import Rehearsal
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
-_CHUNK_SECONDS = 0.1  # between looks at the clock
+_CHUNK_SECONDS = 0.1, 3.0  # between looks at the clock: as a rule, and at most
 
 
 @dataclass(eq=False)
@@ -60,8 +60,7 @@ class QueryWork:
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)
             done.seconds += (elapsed := time.perf_counter() - began)
-            pace = _CHUNK_SECONDS * len(rows.counts) / elapsed
-            chunk = max(self.ranker.budget.fewest_queries, min(int(pace), 32 * chunk, MOST_QUERIES))
+            chunk = self._next_chunk(rows, elapsed)
             is_full = held_rows >= PART_ROWS
             is_over = position == stop or began + elapsed > deadline or self.is_cancelled
             if is_over or is_full:
@@ -69,6 +68,14 @@ class QueryWork:
                 held, held_rows = [], 0
             if is_over or (is_full and self.writer is None):
                 return done
+
+    def _next_chunk(self, rows: Rows, seconds: float) -> int:
+        """Brief, unless it takes more queries to fill the lanes of the passes."""
+        count, fewest = len(rows.counts), self.ranker.budget.fewest_queries
+        passed = np.count_nonzero(rows.attempts["by_passes"])
+        brief, longest = (limit * count / seconds for limit in _CHUNK_SECONDS)
+        filling = min(fewest * count / passed, longest) if passed else 0
+        return max(fewest, min(int(max(brief, filling)), 32 * count, MOST_QUERIES))
 
     def _run_audit(self, audit: Audit, start: int, stop: int) -> Done:
         first, began = start - len(self.queries), time.perf_counter()

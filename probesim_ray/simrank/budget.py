@@ -28,6 +28,7 @@ MOST_WALKS = 1 << 36
 MOST_WORK = 2.0**30  # of an attempt after the first, where no passes can take over
 _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
 _MOST_DEFAULT_SHARDS = 256
+_DEFAULT_MISSES = 0.05
 _TREE_ROOM = 1 << 22  # entries, unless a first attempt can need more
 
 # The proofs hold for any values of the constants below, which were chosen by measurement.
@@ -119,10 +120,10 @@ def _tree_room(decay: float, quantum: float, shards: int, node_count: int) -> in
 
 
 def _misses(accuracy: Accuracy) -> float:
-    """An ε above the default asks for speed, and from about 0.5 up only for whole lists."""
+    """An ε above the default asks for speed: the misses rise as its own work falls."""
     if accuracy.precision:
         return 1 - accuracy.precision
-    return min(max(2 * accuracy.bound - DEFAULT_EPS, DEFAULT_EPS), 1.0)
+    return min(_DEFAULT_MISSES * max(accuracy.bound / DEFAULT_EPS, 1.0) ** 2, 1.0)
 
 
 def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:

@@ -19,7 +19,7 @@ ROW_BYTES = 4 * LANES
 PASS_BYTES = 512 << 20  # with the rest of its scratch, a worker then stays under 1 GB
 _MOST_ARRAYS = 32  # more levels than most queries have
 # What a query costs in a full company, as measured in pushes along an edge.
-_FIXED_WORK, _EDGE_WORK, _NODE_WORK = 15000.0, 0.016, 0.06
+_FIXED_WORK, _EDGE_WORK, _NODE_WORK = 40000.0, 0.016, 0.06
 # Sampling may cost this many times that, as the lanes may not fill: at least, at first, at most.
 _PATIENCE = 0.5, 2.0, 8.0
 _WORK_A_WALK = 1024  # of their plan, which so stays a small part of them

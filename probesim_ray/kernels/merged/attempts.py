@@ -82,8 +82,8 @@ def await_passes(settings: MergedSettings, attempt: Attempt) -> None:
 def next_attempt(settings: MergedSettings, attempt: Attempt, step: float, reach: float) -> bool:
     """Ask for one that is at least this much finer. Returns whether there may be one.
 
-    `reach` is the share of all nodes that got a score. About as many queries will meet the same
-    hubs, and so fill the other lanes of the passes.
+    `reach` is the share of all nodes that got a score, and it grows as the scale falls. About as
+    many queries will meet the same hubs, and so fill the other lanes of the passes.
     """
     if attempt["number"] == _MOST_ATTEMPTS or attempt["passes"] == _MOST_PASSES:
         return False
@@ -94,7 +94,7 @@ def next_attempt(settings: MergedSettings, attempt: Attempt, step: float, reach:
         attempt["state"], attempt["passes"] = AWAITS_PASSES, attempt["passes"] + 1
         return True
     least, _, most = settings.passes.patience
-    attempt["most_work"] = min(max(least / (2 * reach), least), most, settings.most_work)
+    attempt["most_work"] = min(max(least * step / (2 * reach), least), most, settings.most_work)
     # Work grows somewhat more slowly than the scale falls.
     if attempt["work"] / np.sqrt(step * np.sqrt(step)) > attempt["most_work"]:
         await_passes(settings, attempt)

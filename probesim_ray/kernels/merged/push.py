@@ -11,11 +11,12 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.merged.dropped import VALUES, drop_light
-from probesim_ray.kernels.merged.level_tree import ENTRY_WORK, level_of
+from probesim_ray.kernels.merged.level_tree import ENTRY_WORK, LevelTree, level_of
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
     Attempt,
     MergedSettings,
+    Quanta,
     Trial,
     quanta_of,
 )
@@ -86,16 +87,31 @@ def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, popularity: float) 
 
 
 @subroutine
-def first_push_work(graph: Csr, weights: Scores, quantum: float) -> float:
-    """About what it takes to push these one step, going by the middle edge of each."""
+def _work_from(graph: Csr, node: int, value: float, steps: int, quanta: Quanta) -> float:
+    """About what it takes to push one value this far, going by the middle edge of each list."""
+    work, copies, quantum = 0.0, 1.0, quanta.push[2]
+    for _ in range(steps):
+        edges = out_edges(graph, node)
+        if not len(edges.targets) or value <= quanta.drop_bar:
+            break
+        gain, floor = edge_terms(graph, edges, len(edges.targets) // 2)
+        node, value = signed(edges.targets[len(edges.targets) // 2]), value * gain / floor
+        copies *= len(edges.targets) * min(_EXACT_SPAN * value / quantum, 1.0)
+        work += (1 + ENTRY_WORK) * copies
+    return work
+
+
+@subroutine
+def foreseen_work(graph: Csr, tree: LevelTree, depth: int, quanta: Quanta) -> float:
+    """Of the first two pushes of the tree's weights. Further on, too many of them merge."""
     work = 0.0
-    for i in range(len(weights.nodes)):
-        prefetch_out(graph, weights.nodes, i)
-        edges = out_edges(graph, signed(weights.nodes[i]))
-        if len(edges.targets):
-            gain, floor = edge_terms(graph, edges, len(edges.targets) // 2)
-            quanta = _EXACT_SPAN * weights.values[i] * gain / (floor * quantum)
-            work += (1 + ENTRY_WORK) * len(edges.targets) * min(quanta, 1.0)
+    for level in range(1, depth + 1):
+        nodes, values, _ = level_of(tree, level)
+        own = 0.0
+        for i in range(len(nodes)):
+            prefetch_out(graph, nodes, i)
+            own += _work_from(graph, signed(nodes[i]), values[i], min(level, 2), quanta)
+        work += min(own, graph.edge_count)
     return work
 
 

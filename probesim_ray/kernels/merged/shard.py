@@ -1,11 +1,13 @@
 """One shard of one attempt by the merged probe."""
 
+import numpy as np
+
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.merged.dropped import WEIGHTS, begin_dropping, drop_light
 from probesim_ray.kernels.merged.escape import Pairing, apply_escape
 from probesim_ray.kernels.merged.level_tree import grow_levels
-from probesim_ray.kernels.merged.push import first_push_work, push_levels
+from probesim_ray.kernels.merged.push import foreseen_work, push_levels
 from probesim_ray.kernels.merged.settings import ABANDONED, MergedSettings, Trial, quanta_of
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.batch import Roots
@@ -50,7 +52,8 @@ def merged_shard(
     quanta = quanta_of(settings, attempt)
     depth = _drop_weights(quanta.drop_bar, depth, space)
     heavy = part_of(entries, starts[1], starts[depth + 1] - starts[1])
-    if attempt["work"] + first_push_work(graph, heavy, quanta.push[2]) > trial.most_work:
+    room = trial.most_work - attempt["work"]
+    if room < np.inf and foreseen_work(graph, space.tree, depth, quanta) > room:
         return ABANDONED  # before any pair has walked in vain
     pairing = pairing_of(settings, trial)
     pairs = apply_escape(graph, pairing, trial, heavy, space.sums, space.escapes)
