@@ -32,7 +32,7 @@ def test_levels_that_do_not_fit_are_computed_again(side, use_method):
     options = {"sample": 40, "side": side, "popularity": 0.5, "workers": 1}
     use_method("passes")
     roomy = top_k(graph, **options)
-    for arrays in (2, 3) if side else (4, 5):
+    for arrays in (2, 3) if side else (3, 4, 5):
         use_method("passes", 64 * arrays * graph.nodes)
         assert top_k(graph, **options).equals(roomy)
 
@@ -47,7 +47,7 @@ def test_rows_do_not_depend_on_the_other_lanes(shards, use_method):
 
 @pytest.mark.parametrize(
     ("nodes", "first_target", "has_passes"),
-    [(2**21, 0, True), (2**21 + 1, 0, False), (2**22, 5, True), (2**22 + 1, 5, False)],
+    [(2796202, 0, True), (2796203, 0, False), (2**22, 5, True), (2**22 + 1, 5, False)],
 )
 def test_passes_end_where_the_docs_say(nodes, first_target, has_passes):
     budget = plan_budget(Accuracy(), Size(nodes, 10 * nodes, 100, first_target))

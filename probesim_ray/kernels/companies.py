@@ -41,12 +41,12 @@ def _choose_contenders(
 ) -> int:
     """Each lane's bar comes from a sample of its scores. Returns how many nodes pass one."""
     listing, nodes = asked.listing, nodes_at(graph, passes, signed(0), company.are_targets)
-    last_push(graph, company, nodes, passes)
+    last_push(graph, nodes, passes)
     stride = int(np.sqrt(len(nodes) / max(listing.k, listing.judged)))
     for lane in range(len(company.members)):
         passes.by_lane[0, lane] = 0.0
         if stride > 2:
-            sample = lane_scores(graph, company, lane, nodes, stride, passes, work.merged.frontier)
+            sample = lane_scores(graph, lane, nodes, stride, passes, work.merged.frontier)
             query = query_at(asked.batch, attempt_in(company, lane)["place"])
             bar = shortlist(graph, listing, query, sample, out.lists.sorting).bar
             passes.by_lane[0, lane] = CONTENDING * bar / query.factor
@@ -66,7 +66,7 @@ def _choose_paired(graph: Csr, company: Company, work: Workspace, passes: PassSp
     for i, node in enumerate(contents(sums).nodes):
         passes.chosen[i] = node
     clear(sums)
-    last_push(graph, company, view(passes.chosen, 0, count), passes)
+    last_push(graph, view(passes.chosen, 0, count), passes)
     return count
 
 
@@ -103,7 +103,7 @@ def answer_by_passes(
             count = _choose_paired(graph, company, work, passes)
         for lane in range(len(members)):
             attempt, nodes = attempt_in(company, lane), view(passes.chosen, 0, count)
-            scores = lane_scores(graph, company, lane, nodes, signed(1), passes, merged.frontier)
+            scores = lane_scores(graph, lane, nodes, signed(1), passes, merged.frontier)
             add_noise(settings.decay, attempt, scores)
             attempt["work"], attempt["depth"] = settings.passes.work, 0
             write_rows(graph, settings, asked, attempt, scores, work, out)

@@ -30,12 +30,12 @@ def row_count(node_count: int) -> int:
 
 
 def _work(size: Size, depth: int) -> float:
-    """Infinite unless two levels of the tree fit beside two of the push."""
+    """Infinite unless two levels of the tree fit beside one of the push."""
     levels_an_array = 2 if size.first_target else 1
-    kept = row_count(size.nodes) // max(size.nodes, 1) * levels_an_array - 2
+    kept = row_count(size.nodes) // max(size.nodes, 1) * levels_an_array - 1
     if kept < 2:
         return math.inf
-    passes = depth + sum(top - 1 for top in range(depth, 0, -kept))
+    passes = 2 * depth - 1 + sum(top - 1 for top in range(depth - kept - 1, 0, -kept))
     each = (_EDGE_WORK * size.edges + _NODE_WORK * size.nodes) / levels_an_array
     return _FIXED_WORK + passes * each
 

@@ -31,7 +31,7 @@ from probesim_ray.kernels.primitives.score_map import (
 )
 from probesim_ray.kernels.primitives.steps import InEdges, in_edges, repeat_chance
 
-_MOST_REMEMBERED = 1 << 22
+_MOST_REMEMBERED = 1 << 21
 _RECORD = np.dtype([("tag", np.uint64), ("value", np.float32), ("noise", Noise)])
 _AHEAD = 16
 _FRACTION_BITS = 52

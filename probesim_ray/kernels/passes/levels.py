@@ -3,7 +3,7 @@ each level of the push, with a query in each lane.
 
 Lanes never mix, so a query's scores do not depend on its company. The push wants the tree's levels
 in reverse, and those that did not fit in memory are computed again. A row of the tree holds weights
-over the node's divisor, which is what its in-neighbours add up.
+over the node's divisor, which is what its in-neighbours add up, until the push puts values there.
 """
 
 from typing import NamedTuple
@@ -42,32 +42,31 @@ def attempt_in(company: Company, lane: int) -> Attempt:
     return company.attempts[company.members[lane]]
 
 
-@inline
-def _tree_arrays(graph: Csr, company: Company, space: PassSpace) -> int:
-    """The first arrays are for the push."""
-    return len(space.rows) // graph.node_count - 2 // company.levels_an_array
-
-
 @macro
-def _array(graph: Csr, space: PassSpace, number: int) -> np.ndarray:
-    return space.rows[number * graph.node_count : (number + 1) * graph.node_count]
-
-
-@macro
-def values_at(graph: Csr, company: Company, space: PassSpace, level: int) -> np.ndarray:
+def rows_at(graph: Csr, space: PassSpace, level: int) -> np.ndarray:
     """At level 0, the scores."""
-    return _array(graph, space, level % (2 // company.levels_an_array))
+    first = space.homes[level] * graph.node_count
+    return space.rows[first : first + graph.node_count]
 
 
-@macro
-def _weights_at(graph: Csr, company: Company, space: PassSpace, level: int) -> np.ndarray:
-    turn = (level - 1) // company.levels_an_array % _tree_arrays(graph, company, space)
-    return _array(graph, space, 2 // company.levels_an_array + turn)
+@inline
+def _give_homes(graph: Csr, company: Company, top: int, is_deepest: bool, space: PassSpace) -> int:
+    """The levels of a side take turns in the arrays, but leave alone that of the level below.
+
+    Returns the lowest level that will still be there when the top one has been grown.
+    """
+    arrays, sides = len(space.rows) // graph.node_count, company.levels_an_array
+    taken = space.homes[top + 1] * (not is_deepest)
+    for level in range(top + 1):
+        is_spared = signed(not is_deepest and (top + 1 - level) % sides == 0)
+        turn = (top - level) // sides % (arrays - is_spared)
+        space.homes[level] = (taken + is_spared + turn) % arrays
+    return top + 1 - (arrays * sides - (not is_deepest))
 
 
 @inline
 def _first_level(graph: Csr, decay: float, company: Company, space: PassSpace) -> None:
-    weights = _weights_at(graph, company, space, signed(1))
+    weights = rows_at(graph, space, signed(1))
     for node in nodes_at(graph, space, signed(1), company.are_targets):
         set_row(weights, node, in_every_lane(0.0))
     for lane in range(len(company.members)):
@@ -89,26 +88,32 @@ def _grow(graph: Csr, decay: float, company: Company, depth: int, space: PassSpa
             goes_on = lane < len(company.members) and level <= attempt_in(company, lane)["depth"]
             space.by_lane[0, lane] = decay * goes_on
         decays = row(space.by_lane, 0)
-        above = _weights_at(graph, company, space, level - 1)
-        weights = _weights_at(graph, company, space, level)
+        above = rows_at(graph, space, level - 1)
+        weights = rows_at(graph, space, level)
         for node in nodes_at(graph, space, level, company.are_targets):
             factors = decays * in_every_lane(space.per_divisor[node])
             set_row(weights, node, sum_of_targets(graph, signed(node), above) * factors)
 
 
+@inline
+def _put_value(
+    graph: Csr, node: int, level: int, is_deepest: bool, rows: np.ndarray, space: PassSpace
+) -> None:
+    value = row(rows, node) * in_every_lane(space.to_value[np.uint64(node)])
+    if not is_deepest:
+        value = value + mean_of_sources(graph, node, rows_at(graph, space, level + 1))
+    set_row(rows, node, value)
+
+
 @subroutine
 def _push(graph: Csr, company: Company, level: int, is_deepest: bool, space: PassSpace) -> int:
-    """Also chooses the nodes with an effect above its lane's bar, and returns their number."""
-    values = values_at(graph, company, space, level)
-    below = values_at(graph, company, space, level + 1)
-    weights = _weights_at(graph, company, space, level)
-    bars, chosen = row(space.by_lane, 0), np.uint64(0)
+    """But only choose the nodes with an effect above its lane's bar. Returns their number."""
+    rows, bars, chosen = rows_at(graph, space, level), row(space.by_lane, 0), np.uint64(0)
     for node in nodes_at(graph, space, level, company.are_targets):
-        value = in_every_lane(0.0) if is_deepest else mean_of_sources(graph, signed(node), below)
-        own = row(weights, node)
-        set_row(values, node, value + own * in_every_lane(space.to_value[node]))
-        space.chosen[chosen] = node
-        chosen += np.uint64(any_above(own * in_every_lane(space.to_effect[node]), bars))
+        if any_above(row(rows, node) * in_every_lane(space.to_effect[node]), bars):
+            space.chosen[chosen], chosen = node, chosen + np.uint64(1)
+        else:
+            _put_value(graph, signed(node), level, is_deepest, rows, space)
     return signed(chosen)
 
 
@@ -130,11 +135,10 @@ def _refine(
     merged: MergedSpace,
     space: PassSpace,
 ) -> None:
-    """Exchange the common D of the weights that matter most for a finer one of this level."""
+    """Scale the weights that matter most by a finer D of this level, over their common one."""
     stream = draw(trial.shared_stream, level)
     own = Trial(trial.attempt, trial.stream, stream, trial.job, trial.most_work)
-    values = values_at(graph, company, space, level)
-    weights = _weights_at(graph, company, space, level)
+    weights = rows_at(graph, space, level)
     decay, passes, frontier = settings.decay, settings.passes, merged.frontier
     for lane in range(len(company.members)):
         asked, count, at = attempt_in(company, lane), signed(0), np.uint64(lane)
@@ -148,9 +152,8 @@ def _refine(
         )
         apply_escape(graph, pairing, own, entries, merged.sums, merged.escapes)
         for i, node in enumerate(entries.nodes):
-            gain = entries.values[i] - weights[node, at] * space.to_value[node]
-            values[node, at] = max(values[node, at] + gain, 0.0)
             weight = weights[node, at] * divisor(graph, node)
+            weights[node, at] = entries.values[i] / space.to_value[node]
             edges, escape = in_edges(graph, signed(node)), entries.values[i] / weight
             asked["refined"] += weight
             asked["meetings"] += weight * met_share(decay, edges, escape)
@@ -167,9 +170,10 @@ def run_passes(
 ) -> None:
     """Push as far as level 1."""
     depth = attempt_in(company, 0)["depth"]
-    kept = _tree_arrays(graph, company, space) * company.levels_an_array
+    lowest = depth + 1  # of the tree's levels that are at hand
     for level in range(depth, 0, -1):
-        if (depth - level) % kept == 0:
+        if level < lowest:
+            lowest = _give_homes(graph, company, level, level == depth, space)
             _grow(graph, settings.decay, company, level, space)
         for lane in range(len(company.members)):
             pair_weight = attempt_in(company, lane)["pair_weight"]
@@ -178,12 +182,15 @@ def run_passes(
         heavy = _push(graph, company, level, level == depth, space)
         if heavy:
             _refine(graph, settings, trial, company, level, heavy, merged, space)
+        rows = rows_at(graph, space, level)
+        for node in space.chosen[:heavy]:
+            _put_value(graph, signed(node), level, level == depth, rows, space)
 
 
 @subroutine
-def last_push(graph: Csr, company: Company, nodes: np.ndarray, space: PassSpace) -> None:
+def last_push(graph: Csr, nodes: np.ndarray, space: PassSpace) -> None:
     """To the scores of these nodes."""
-    scores = values_at(graph, company, space, signed(0))
-    below = values_at(graph, company, space, signed(1))
+    scores = rows_at(graph, space, signed(0))
+    below = rows_at(graph, space, signed(1))
     for node in nodes:
         set_row(scores, node, mean_of_sources(graph, signed(node), below))

@@ -5,7 +5,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.kernels.merged.settings import Attempt
-from probesim_ray.kernels.passes.levels import Company, values_at
+from probesim_ray.kernels.passes.levels import Company, rows_at
 from probesim_ray.kernels.passes.plan import pair_variance
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at
 from probesim_ray.kernels.primitives.lanes import any_above, in_every_lane, row
@@ -17,7 +17,7 @@ from probesim_ray.kernels.primitives.score_map import Scores, part_of, set_entry
 @subroutine
 def choose_nodes(graph: Csr, company: Company, space: PassSpace) -> int:
     """Those above the bar of some lane, once they have their boost. Returns their number."""
-    rows, bars = values_at(graph, company, space, signed(0)), row(space.by_lane, 0)
+    rows, bars = rows_at(graph, space, signed(0)), row(space.by_lane, 0)
     count = np.uint64(0)
     for node in nodes_at(graph, space, signed(0), company.are_targets):
         space.chosen[count] = node
@@ -28,7 +28,6 @@ def choose_nodes(graph: Csr, company: Company, space: PassSpace) -> int:
 @subroutine
 def lane_scores(
     graph: Csr,
-    company: Company,
     lane: int,
     nodes: np.ndarray,
     stride: int,
@@ -36,7 +35,7 @@ def lane_scores(
     out: Scores,
 ) -> Scores:
     """Of every so many of the nodes, those above the lane's bar."""
-    rows, count, at = values_at(graph, company, space, signed(0)), signed(0), np.uint64(lane)
+    rows, count, at = rows_at(graph, space, signed(0)), signed(0), np.uint64(lane)
     for i in range(0, len(nodes), stride):
         node = nodes[np.uint64(i)]
         set_entry(out, count, node, rows[node, at], NO_NOISE)

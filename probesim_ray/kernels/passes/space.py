@@ -20,10 +20,12 @@ from probesim_ray.kernels.primitives.score_map import part_of, set_entry
 from probesim_ray.kernels.primitives.steps import in_edges
 
 _CHUNK = 4096
+_LEAST_ESCAPE = 2.0**-30  # as a finer D is divided by the common one
 
 
 class PassSpace(NamedTuple):
     rows: np.ndarray  # several arrays end to end, each with a row of lanes for every node
+    homes: np.ndarray  # by level: the number of its array
     members: np.ndarray
     by_lane: np.ndarray  # one row of scratch
     chosen: np.ndarray  # the nodes that are above a bar in some lane
@@ -42,6 +44,7 @@ class PassSpace(NamedTuple):
 def new_pass_space(node_count: int, row_count: int) -> PassSpace:
     return PassSpace(
         new_rows(row_count),
+        np.zeros(MOST_LEVELS + 2, np.int64),
         np.empty(LANES, np.int64),
         new_rows(1),
         np.empty(node_count + 1, np.uint32),
@@ -96,7 +99,7 @@ def prepare_job(
             size, edges = divisor(graph, node), in_edges(graph, signed(node))
             met += len(edges.sources) * met_share(settings.decay, edges, chunk.values[i])
             space.per_divisor[node] = 1.0 / size
-            space.to_value[node] = size * chunk.values[i]
+            space.to_value[node] = size * max(chunk.values[i], _LEAST_ESCAPE)
             space.to_effect[node] = size * influence(graph, node)
             space.boosts[node] = boost_of(graph, listing, node)
     space.state[0], space.meetings[0] = trial.job, met / max(graph.edge_count, 1)
