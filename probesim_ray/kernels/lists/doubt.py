@@ -8,7 +8,7 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.lists.rows import TIE, key_score
 from probesim_ray.kernels.lists.selection import CONTENDING, Listing, boost_of
-from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, scaled, variance
+from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, added, scaled, variance
 from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.primitives.steps import have_same_edges
 
@@ -77,7 +77,8 @@ def _common_noise(scores: Scores, bar: float) -> Noise:
     total, noise = 1e-30, NO_NOISE
     for i in range(len(scores.nodes)):
         is_near = abs(scores.values[i] - bar) < bar / 8
-        total, noise = total + is_near * scores.values[i], noise + scaled(scores.noises[i], is_near)
+        total += is_near * scores.values[i]
+        noise = added(noise, scaled(scores.noises[i], is_near))
     return scaled(noise, 1.0 / total)
 
 
@@ -94,7 +95,7 @@ def crowd_at(
         tied_rows -= signed(np.float32(values[i]) > bar)
     for i in range(len(nodes)):
         node, gap = signed(nodes[i]), (np.float32(values[i]) - bar) * per_bar
-        shown = variance(scaled(noises[i] - scaled(common, values[i]), per_bar))
+        shown = variance(scaled(added(noises[i], scaled(common, -values[i])), per_bar))
         hidden = (max(unseen.boosted * boost_of(graph, listing, node), unseen.flat) * per_bar) ** 2
         if gap**2 > _REACH**2 * (shown + hidden) or gap < CONTENDING - 1:
             continue

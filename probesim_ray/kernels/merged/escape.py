@@ -19,7 +19,7 @@ from probesim_ray.jit.intrinsics import prefetch, view
 from probesim_ray.kernels.merged.pairs import BATCH, Pairs, new_pairs, start_pair, walk_pairs
 from probesim_ray.kernels.merged.settings import Trial
 from probesim_ray.kernels.primitives.adjacency import influence, prefetch_in, prefetch_out
-from probesim_ray.kernels.primitives.noise import Noise, scaled, with_signs
+from probesim_ray.kernels.primitives.noise import Noise, added, scaled, with_signs
 from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
 from probesim_ray.kernels.primitives.score_map import (
     ScoreMap,
@@ -154,7 +154,7 @@ def apply_escape(
     for i in range(len(nodes)):
         place = place_of(sums, nodes[i])
         escape, escape_noise = escapes.values[place], escapes.noises[place]
-        noises[i] = scaled(noises[i], escape) + scaled(escape_noise, weights[i])
+        noises[i] = added(scaled(noises[i], escape), scaled(escape_noise, weights[i]))
         weights[i] *= escape
     clear(sums)
     return pairs

@@ -11,7 +11,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.primitives.noise import with_signs
+from probesim_ray.kernels.primitives.noise import added, with_signs
 from probesim_ray.kernels.primitives.randomness import draw, high_half
 from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.primitives.steps import InEdges, in_edges, random_place, two_apart
@@ -62,7 +62,7 @@ def walk_pairs(
             right = (rights.sources if alive else anywhere)[random_place(rights, high, alive)]
             if alive & (left == right):
                 meetings.values[owner] += 1
-                meetings.noises[owner] += with_signs(1.0, more)
+                meetings.noises[owner] = added(meetings.noises[owner], with_signs(1.0, more))
             prefetch(graph.in_offsets, left)
             prefetch(graph.in_offsets, right)
             pairs.left[kept], pairs.right[kept] = left, right

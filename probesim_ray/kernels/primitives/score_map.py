@@ -12,7 +12,7 @@ import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch, view
-from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, scaled
+from probesim_ray.kernels.primitives.noise import NO_NOISE, Noise, added, scaled
 
 QUEUE = 1024
 _SMALLEST_TABLE = 1 << 16  # slots, which stay in a core's own cache
@@ -112,26 +112,34 @@ def _resize(scores: ScoreMap, size: int) -> None:
     scores.state[_SIZE] = size
 
 
-@subroutine
-def flush(scores: ScoreMap, queued: int) -> None:
-    """Add the queued amounts to the sums."""
+@inline
+def _add_queue(scores: ScoreMap, queued: int, is_direct: bool) -> None:
     (nodes, values, noises), queue = scores.entries, scores.queue
-    count = np.uint64(scores.state[_COUNT])
-    if _size_for(scores, signed(count) + queued) > scores.state[_SIZE]:
-        _resize(scores, _size_for(scores, 2 * (signed(count) + queued)))
-    table = view(scores.table, 0, scores.state[_SIZE])
-    first, is_direct = np.uint64(scores.state[_FIRST]) << _HIGH, len(table) == len(scores.table)
+    table, count = view(scores.table, 0, scores.state[_SIZE]), np.uint64(scores.state[_COUNT])
+    first = np.uint64(scores.state[_FIRST]) << _HIGH
     for i in range(queued):
         node = queue.nodes[i]
-        prefetch(table, signed(queue.nodes[i + _LOOKAHEAD]) & (len(table) - 1))
+        if not is_direct or len(table) > _SMALLEST_TABLE:
+            prefetch(table, signed(queue.nodes[i + _LOOKAHEAD]) & (len(table) - 1))
         slot = np.uint64(node) if is_direct else _slot(table, first, node)
         place = min((table[slot] - first) >> _HIGH, count)  # an empty slot wraps around
         table[slot] = first + (place << _HIGH | np.uint64(node))
         count += np.uint64(place == count)
         nodes[place] = node
         values[place] += queue.values[i]
-        noises[place] += queue.noises[i]
+        noises[place] = added(noises[place], queue.noises[i])
     scores.state[_COUNT] = count
+
+
+@subroutine
+def flush(scores: ScoreMap, queued: int) -> None:
+    """Add the queued amounts to the sums."""
+    if _size_for(scores, scores.state[_COUNT] + queued) > scores.state[_SIZE]:
+        _resize(scores, _size_for(scores, 2 * (scores.state[_COUNT] + queued)))
+    if scores.state[_SIZE] == len(scores.table):  # each case compiles to a loop of its own
+        _add_queue(scores, queued, np.bool_(True))
+    else:
+        _add_queue(scores, queued, np.bool_(False))
 
 
 @inline
