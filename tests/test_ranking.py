@@ -263,6 +263,13 @@ def test_bad_options_are_refused(options, cause):
         top_k(graph_of([(0, 1)]), [1], **options)
 
 
+@pytest.mark.parametrize("followers", [300, 1000, 3000, 10_000, 30_000])
+def test_a_hub_and_a_node_with_one_of_its_followers_are_a_related_pair(followers):
+    graph = graph_of([(10**6 + i, node) for i in range(followers) for node in (1, 100 + i)])
+    scores = pairs(graph, [(1, 100 + i) for i in range(followers)])["score"].to_numpy()
+    assert scores.mean() == pytest.approx(0.6 / followers, rel=0.05)
+
+
 def test_popularity_finds_a_node_that_plain_simrank_buries():
     # Node 1 shares ten followers with a hub, and one each with 3,000 nodes that have no others.
     edges = [(10_000 + i, 1) for i in range(3000)] + [(10_000 + i, 100 + i) for i in range(3000)]

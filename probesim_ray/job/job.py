@@ -95,6 +95,8 @@ class Job:
         self.graph, self.queries = graph, queries
         self._listing, self._accuracy, self._running = listing, accuracy, running
         self._budget, self._tally = plan_budget(accuracy, Size.of(graph)), Tally()
+        if queries.pairs:
+            self._budget = self._budget.for_pairs()
         filters, audit = listing.filters(graph.csr), None
         ranker = Ranker(graph, accuracy, self._budget, filters, listing.k)
         if listing.k:

@@ -1,7 +1,7 @@
 """From what is asked to the probes' settings. `docs/algorithm.md` has the proofs."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -64,6 +64,12 @@ class Budget:
         """About how many queries take a moment, before any has been timed."""
         work = self.walk_count * (1 if isinstance(self.settings, MergedSettings) else 16)
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
+
+    def for_pairs(self) -> "Budget":
+        """No list shows when a drop matters, so a hub must keep the meetings next to it."""
+        if not isinstance(self.settings, MergedSettings):
+            return self
+        return replace(self, settings=self.settings._replace(whole_levels=1))
 
 
 def _paper_depth(decay: float, eps: float) -> int:
@@ -160,6 +166,7 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
         multiples=Quanta(shards * tree, (lift * last, lift * first, shards * deep), drop_bar),
         promised=Quanta(shards * most.tree, (shards * most.push,) * 3, most.drop_bar),
         promised_pairs=1 / (shards * most.pair_weight),
+        whole_levels=0,
         most_work=MOST_WORK,
         tree_room=_tree_room(decay, finest, shards, size.nodes),
         passes=pass_settings(accuracy, size, misses),

@@ -197,7 +197,8 @@ def push_levels(
     for level in range(depth, 0, -1):
         _add_level(graph, level_of(space.tree, level), sums)
         divide_sums(graph, contents(sums))
-        count = drop_light(space.dropped, level, signed(VALUES), bar, contents(sums), frontier)
+        own_bar = bar * (level > settings.whole_levels)
+        count = drop_light(space.dropped, level, signed(VALUES), own_bar, contents(sums), frontier)
         clear(sums)
         quantum = quanta[min(level, 3) - 1]
         # The levels to come are unlikely to cost less than this one.

@@ -46,6 +46,7 @@ class MergedSettings(NamedTuple):
     multiples: Quanta  # of an attempt's scale
     promised: Quanta  # the coarsest that keep ε; infinite without it
     promised_pairs: float  # for a unit of weight; 0 without ε
+    whole_levels: int  # the first few, where nothing is dropped
     most_work: float  # of an attempt after the first
     tree_room: int  # entries
     passes: PassSettings

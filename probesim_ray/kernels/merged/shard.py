@@ -19,15 +19,15 @@ _PAIR_WORK = 4.0  # of a step, in pushes along an edge
 
 
 @inline
-def _drop_weights(bar: float, depth: int, space: MergedSpace) -> int:
+def _drop_weights(settings: MergedSettings, bar: float, depth: int, space: MergedSpace) -> int:
     """The heavy weights close up, and the tree ends with the last of them. Returns its depth."""
     entries, starts = space.tree
     given, used, heavy_depth = starts[1], starts[1], signed(0)
     begin_dropping(space.dropped, depth)
     for level in range(1, depth + 1):
         weights, given = part_of(entries, given, starts[level + 1] - given), starts[level + 1]
-        heavy = part_of(entries, used, 0)
-        kept = drop_light(space.dropped, level, signed(WEIGHTS), bar, weights, heavy)
+        heavy, own_bar = part_of(entries, used, 0), bar * (level > settings.whole_levels)
+        kept = drop_light(space.dropped, level, signed(WEIGHTS), own_bar, weights, heavy)
         used, heavy_depth = used + kept, level if kept else heavy_depth
         starts[level + 1] = used
     return heavy_depth
@@ -50,7 +50,7 @@ def merged_shard(
     if depth == ABANDONED:
         return ABANDONED
     quanta = quanta_of(settings, attempt)
-    depth = _drop_weights(quanta.drop_bar, depth, space)
+    depth = _drop_weights(settings, quanta.drop_bar, depth, space)
     heavy = part_of(entries, starts[1], starts[depth + 1] - starts[1])
     room = trial.most_work - attempt["work"]
     if room < np.inf and foreseen_work(graph, space.tree, depth, quanta) > room:
