@@ -17,6 +17,10 @@ _BAR_DELAY = 1.0
 _LINE_INTERVAL = 10.0
 
 
+def show_seconds(seconds: float) -> str:
+    return f"{seconds:,.0f} s" if seconds >= 100 else f"{max(seconds, 0.001):.3g} s"
+
+
 @contextmanager
 def notice_if_slow(message: str) -> Iterator[None]:
     timer = threading.Timer(3.0, log.info, [message])

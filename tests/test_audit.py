@@ -93,3 +93,10 @@ def test_the_log_gives_the_rate_and_the_time_left(monkeypatch, caplog):
         patch.setattr(progress.time, "monotonic", lambda: next(clock, 20.0))
         progress.Progress("querying", "queries", 10_000, done=1000).advance(3000)
     assert "4,000 of 10,000 queries, 150 a second, 00:40 left" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("seconds", "shown"), [(1e-6, "0.001 s"), (12.34, "12.3 s"), (4323.7, "4,324 s")]
+)
+def test_the_closing_line_spells_a_time_without_an_exponent(seconds, shown):
+    assert progress.show_seconds(seconds) == shown

@@ -38,7 +38,7 @@ from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silenc
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
 from probesim_ray.kernels.lists.selection import Filters
-from probesim_ray.progress import Progress, log
+from probesim_ray.progress import Progress, log, show_seconds
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
@@ -247,11 +247,11 @@ class Job:
             folder.finish(count, self._manifest() | run)
         rows, words = sum(part.rows for part in folder.parts), in_words(precision, measured)
         log.info(
-            "%s: %s rows for %s queries in %.3g s%s",
+            "%s: %s rows for %s queries in %s%s",
             out,
             f"{rows:,}",
             f"{count:,}",
-            seconds["query"],
+            show_seconds(seconds["query"]),
             words and f"; {words}",
         )
         warn_if_short(measured, self._accuracy.precision)
