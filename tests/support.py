@@ -78,6 +78,20 @@ def exact_scores(edges, decay, rounds=250, weights=1):
     return scores - np.eye(count)
 
 
+def formula_scores(edges, decay, specificity, weights=1, rounds=70):
+    """Σ_l c^l · H^l · D · o^-B · (H^l)ᵀ, with the diagonal cleared."""
+    plain = exact_scores(edges, decay, rounds, weights)
+    step = np.zeros(plain.shape)
+    step[tuple(zip(*edges, strict=True))] = weights
+    worth = np.maximum((step > 0).sum(axis=1), 1.0) ** -specificity
+    step /= np.maximum(step.sum(axis=0), 1e-300)
+    escapes = 1 - decay * (step.T @ (plain + np.eye(len(plain))) @ step).diagonal()
+    scores = np.zeros(plain.shape)
+    for _ in range(rounds):
+        scores = decay * step.T @ (scores + np.diag(escapes * worth)) @ step
+    return scores - np.diag(scores.diagonal())
+
+
 def as_matrix(table, shape):
     scores = np.zeros(shape)
     scores[table["query"].to_numpy(), table["node"].to_numpy()] = table["score"].to_numpy()

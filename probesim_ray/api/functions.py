@@ -11,7 +11,7 @@ from probesim_ray.checks import checked_integer
 from probesim_ray.errors import InputError
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import PathLike
-from probesim_ray.job.explanation import explanation
+from probesim_ray.job.explanation import Explanation
 from probesim_ray.job.request import Request
 from probesim_ray.readers.memory import baskets_block, pair_columns
 from probesim_ray.simrank.parameters import Accuracy
@@ -25,6 +25,7 @@ class PairOptions(TypedDict, total=False):
     decay: float
     eps: float | None
     popularity: float
+    specificity: float
     delta: float
     seed: int
     probe: str
@@ -43,12 +44,18 @@ class Options(PairOptions, total=False):
     all: bool
     min_score: float
     candidates: Iterable[Id] | PathLike | None
+    exclude: Iterable[Id] | PathLike | None
     exclude_neighbors: bool
 
 
 class ListOptions(Options, total=False):
     precision: float | None
     audit: int | None
+
+
+class BasketOptions(ListOptions, total=False):
+    member_popularity: float | None
+    keep_members: bool
 
 
 def _snapshot_of(graph: Graph) -> Snapshot:
@@ -109,7 +116,7 @@ def recommend(
     k: int = 50,
     *,
     baskets: Any = None,
-    **options: Unpack[ListOptions],
+    **options: Unpack[BasketOptions],
 ) -> pa.Table:
     """The k nodes most like what each query points to, by their mean score with that basket.
 
@@ -123,7 +130,7 @@ def recommend(
     if baskets is not None and not isinstance(baskets, str | os.PathLike):
         baskets = baskets_block(baskets)
     asked = {"queries": queries, "k": checked_integer("k", k, 1), "baskets": baskets}
-    return _answer(graph, ListOptions.__optional_keys__, options, recommends=True, **asked)
+    return _answer(graph, BasketOptions.__optional_keys__, options, recommends=True, **asked)
 
 
 def explain(
@@ -134,13 +141,20 @@ def explain(
     decay: float = Accuracy.decay,
     seed: int = 0,
     side: str | None = None,
+    popularity: float = 0.0,
+    specificity: float = 0.0,
+    basket: bool = False,
+    member_popularity: float | None = None,
 ) -> pa.Table:
     """Why two nodes are alike: where their walks meet, as the columns node, steps, score and share.
 
-    The scores add up to the pair's SimRank, and the largest comes first.
+    The scores add up to the pair's, and the largest comes first. With `basket`, they add up to the
+    score that `recommend` gives b for a, in a row of node, score and share for each member.
 
     >>> graph = Graph.from_edges(["p", "p"], ["a", "b"])
     >>> explain(graph, "a", "b", decay=0.5).to_pylist()
     [{'node': 'p', 'steps': 1, 'score': 0.5, 'share': 1.0}]
     """
-    return explanation(_snapshot_of(graph), [a, b], side, decay, seed)
+    powers = {"popularity": popularity, "member_popularity": member_popularity}
+    asked = Explanation(side, basket, decay=decay, seed=seed, specificity=specificity, **powers)
+    return asked.table(_snapshot_of(graph), a, b)

@@ -7,6 +7,7 @@ import click
 from cloup import argument, option, option_group
 
 from probesim_ray.engines.choice import ENGINES
+from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
 from probesim_ray.readers.options import FORMATS, GraphOptions, TableOptions
 from probesim_ray.simrank.parameters import DEFAULT_EPS, PROBES, Accuracy
@@ -61,17 +62,40 @@ precision = option(
     help="Work on each query until this share of its rows is expected to be right. "
     "Alone, it replaces --eps.",
 )
-popularity = option(
-    "--popularity",
-    default=0.0,
-    metavar="A",
-    help="From 0 to 1: multiply scores by both in-degrees to this power.",
+measure = [
+    option(
+        "--popularity",
+        default=0.0,
+        metavar="A",
+        help="From 0 to 1: multiply scores by both in-degrees to this power.",
+    ),
+    option(
+        "--specificity",
+        default=0.0,
+        metavar="B",
+        help="From 0 to 1: a shared neighbour counts for less the more it points to. "
+        "It is divided by its out-degree to this power.",
+    ),
+]
+member_popularity = option(
+    "--member-popularity",
+    type=float,
+    metavar="M",
+    help="In place of --popularity, for the basket's members.  [default: the same]",
+)
+names = [
+    option("--names", metavar="FILE", help="Rows of id and name, to print beside the ids."),
+    option("--names-column", multiple=True, help="Twice: that of its ids, then that of its names."),
+]
+side_of_a = option(
+    "--side",
+    type=click.Choice(list(SIDES)),
+    help="Of A, in a bipartite graph.  [default: target, or with --basket source]",
 )
 side = option(
     "--side", type=click.Choice(list(SIDES)), help="Of a bipartite graph.  [default: target]"
 )
 accuracy = [
-    decay,
     option("--eps", type=float, help=f"The largest error of a score.  [default: {DEFAULT_EPS}]"),
     option("--delta", default=Accuracy.delta, help="The chance that a query errs by more."),
     option("--probe", type=click.Choice(PROBES), default=Accuracy.probe, help="auto is merged."),
@@ -127,3 +151,8 @@ def take_graph_options(values: dict[str, Any]) -> GraphOptions:
 
 def take_list_options(values: dict[str, Any]) -> TableOptions:
     return TableOptions(values.pop("list_column"), *(values.pop(f"list_{n}") for n in _DIALECT))
+
+
+def take_names(values: dict[str, Any], dialect: TableOptions) -> NamesFile | None:
+    path, columns = values.pop("names"), values.pop("names_column")
+    return None if path is None else NamesFile(path, columns, dialect)

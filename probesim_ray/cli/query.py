@@ -5,6 +5,7 @@ from contextlib import closing
 from typing import Any
 
 import click
+import pyarrow as pa
 from cloup import command, option, option_group
 
 from probesim_ray.cli import options
@@ -12,8 +13,11 @@ from probesim_ray.cli.options import example, flag, stack
 from probesim_ray.cli.printing import print_tables
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import is_store, kind_of
+from probesim_ray.job.job import Job
+from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
+from probesim_ray.progress import log
 from probesim_ray.readers.graphs import open_graph
 
 _skip_unknown = flag("--skip-unknown", "Pass over query ids that the graph lacks.")
@@ -26,13 +30,12 @@ _ways = [
 ]
 _queries = option_group("Queries", *_ways, *_which)
 _filters = [
-    options.popularity,
     option("--min-score", default=0.0, help="List no lower score."),
     option("--candidates", metavar="FILE", help="List only these nodes."),
+    option("--exclude", metavar="FILE", help="Never list these nodes."),
     flag("--exclude-neighbors", "List no node that has an edge to or from the query."),
 ]
-_ranked = option_group(
-    "Rows",
+_ranked = [
     option("-k", "--k", default=50, help="Rows for each query."),
     options.precision,
     option(
@@ -43,13 +46,15 @@ _ranked = option_group(
         "[default: with --precision, as many as 5% more work buys]",
     ),
     *_filters,
-)
+]
+_measure = option_group("The measure", options.decay, *options.measure)
 _common = stack(
     options.graph,
     option_group(
         "Output",
         option("--out", metavar="DIR", help="Write Parquet here instead of printing."),
         flag("--overwrite", "Replace the results that DIR holds."),
+        *options.names,
     ),
     option_group("Accuracy", *options.accuracy, options.seed),
     options.running,
@@ -58,26 +63,45 @@ _common = stack(
 )
 
 
+def _print(job: Job, request: Request, names_file: NamesFile | None) -> None:
+    ids, (asked, listed) = job.graph.ids, request.sides(job.graph.ids)
+    names = names_file.read(ids, listed) if names_file else None
+    are_alike = request.baskets is None and (asked == listed or not ids.bipartite)
+
+    def named(table: pa.Table) -> pa.Table:
+        if names is None:
+            return table
+        return names.beside(names.beside(table, "query") if are_alike else table, "node")
+
+    columns = named(job.empty_table()).column_names
+    if request.pairs is not None:
+        print_tables(columns, [named(job.table())])
+    else:
+        with closing(job.tables()) as tables:
+            print_tables(columns, map(named, tables))
+
+
 def _answer(graph: str, **values: Any) -> None:
     reading, list_options = options.take_graph_options(values), options.take_list_options(values)
+    names = options.take_names(values, list_options)
     values["queries"] = values.get("queries") or None
     request = Request(**values, list_options=list_options)
+    if names and request.folder is not None:
+        log.warning("--names is for printed tables; the result folder will hold only the ids")
     began, place = time.perf_counter(), Location.of(graph)
     weighted = kind_of(place).weighted if is_store(place) else reading.weighted
     with request.rehearsal(weighted).in_background():
         job = request.job(open_graph(place, reading))
-        if request.folder is not None:
-            job.write(request.folder, request.overwrite, time.perf_counter() - began)
-        elif request.pairs is not None:
-            print_tables(job.columns, [job.table()])
+        if request.folder is None:
+            _print(job, request, names)
         else:
-            with closing(job.tables()) as tables:
-                print_tables(job.columns, tables)
+            job.write(request.folder, request.overwrite, time.perf_counter() - began)
 
 
 @command(epilog=example("topk edges.csv --query 42 -k 10", "topk edges.csv --all --out similar"))
 @_queries
-@_ranked
+@option_group("Rows", *_ranked)
+@_measure
 @_common
 def topk(**values: Any) -> None:
     """List the k nodes most like each query."""
@@ -87,6 +111,7 @@ def topk(**values: Any) -> None:
 @command("single-source", epilog=example("single-source edges.csv --query 42 --min-score 0.01"))
 @_queries
 @option_group("Rows", *_filters)
+@_measure
 @_common
 def single_source(**values: Any) -> None:
     """List every node that scores above zero for each query."""
@@ -99,7 +124,7 @@ def single_source(**values: Any) -> None:
     option("--pairs", metavar="FILE", required=True, help="A list of (query, node) pairs."),
     *_which,
 )
-@option_group("Rows", options.popularity)
+@_measure
 @_common
 def pairs(**values: Any) -> None:
     """Score the given pairs of nodes."""
@@ -116,7 +141,12 @@ def pairs(**values: Any) -> None:
     option("--side", type=click.Choice(list(SIDES)), help="Of the queries.  [default: source]"),
     _skip_unknown,
 )
-@_ranked
+@option_group(
+    "Rows",
+    *_ranked,
+    flag("--keep-members", "List members too, by their mean score with the other members."),
+)
+@option_group("The measure", options.decay, *options.measure, options.member_popularity)
 @_common
 def recommend(**values: Any) -> None:
     """List the k nodes most like each basket, by their mean score with its members."""

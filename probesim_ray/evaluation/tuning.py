@@ -19,7 +19,8 @@ from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.update import update
 from probesim_ray.job.baskets import OwnBaskets
-from probesim_ray.job.job import Job, Listing
+from probesim_ray.job.job import Job
+from probesim_ray.job.listing import Listing
 from probesim_ray.job.queries import Queries
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy

@@ -32,8 +32,7 @@ FORMAT_VERSION = 1
 MANIFEST, SUCCESS, _JOB, _QUERIES = "_manifest.json", "_SUCCESS", "_job.json", "_queries.npy"
 _PART = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")
 _SCRATCH = re.compile(r"(_staging|\.draft)-[0-9a-f]{16}")
-# Part of a job's identity only when set, so that earlier folders keep their signatures.
-LATER_PARAMETERS = ("precision", "popularity")
+_LATER_PARAMETERS = ("precision", "popularity", "specificity", "keep_members", "exclude")
 PRECISION_UNITS = 1_000_000
 _PRECISION_KEY, _WORK_KEY = b"probesim.precision", b"probesim.work"
 Record = dict[str, Any]
@@ -148,13 +147,21 @@ class PartWriter:
             raise
 
 
+def telling_parameters(parameters: Record) -> Record:
+    """Without later releases' parameters at their defaults, so that old signatures still match."""
+    unset = [name for name in _LATER_PARAMETERS if not parameters.get(name)]
+    if parameters.get("member_popularity") == parameters.get("popularity"):
+        unset.append("member_popularity")
+    return {name: value for name, value in parameters.items() if name not in unset}
+
+
 def _differences(old: Record, new: Record) -> str:
     if "query_digest" in old:  # a manifest
         old = old | {"graph": old["graph"]["fingerprint"], "queries": old["query_digest"]}
     changed = [key for key in new if key != "parameters" and old.get(key) != new[key]]
-    before = old.get("parameters", {})
-    now = dict.fromkeys(LATER_PARAMETERS) | new["parameters"]
-    changed += [key for key, value in now.items() if (before.get(key) or None) != (value or None)]
+    before, now = telling_parameters(old.get("parameters", {})), new["parameters"]
+    names = dict.fromkeys([*now, *_LATER_PARAMETERS, "member_popularity"])
+    changed += [name for name in names if before.get(name) != now.get(name)]
     return ", ".join(changed)
 
 

@@ -88,7 +88,13 @@ class Audit:
 
 
 def plan_audit(
-    graph: Snapshot, accuracy: Accuracy, filters: Filters, k: int, count: int, asked: int | None
+    graph: Snapshot,
+    accuracy: Accuracy,
+    filters: Filters,
+    k: int,
+    keeps_members: bool,
+    count: int,
+    asked: int | None,
 ) -> Audit | None:
     """For a job of `count` queries, of which the user may have asked for some to be audited."""
     is_worthwhile = accuracy.precision and SHARE * count >= _LEAST_COST * FEWEST_LISTS
@@ -103,7 +109,7 @@ def plan_audit(
     settings = settings._replace(multiples=settings.multiples._replace(drop_bar=0.0))
     budget = replace(budget, settings=settings)
     positions = np.random.default_rng(seed).choice(count, lists, replace=False)
-    reference = Ranker(graph, finer, budget, filters, k, has_ties=True)
+    reference = Ranker(graph, finer, budget, filters, k, keeps_members, has_ties=True)
     return Audit(reference, positions, k, asked is not None)
 
 

@@ -1,6 +1,6 @@
-"""The terms of s(a, b) = Σ_l Σ_w c^l · h_l(a, w) · D(w) · h_l(b, w), as a table.
+"""A score taken apart, by the terms of Σ_l Σ_w c^l · h_l(a, w) · D(w) · o(w)^-B · h_l(b, w).
 
-A term is the chance that the two walks meet at w after l steps, and not again.
+Without specificity, a term is the chance that two walks meet at w after l steps, and not again.
 """
 
 from typing import Any
@@ -9,60 +9,118 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.ids import UNKNOWN
+from probesim_ray.graph.csr import degrees, find_sorted
+from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
 from probesim_ray.graph.labels import as_labels, is_text
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.job.job import Listing
+from probesim_ray.job.baskets import OwnBaskets
+from probesim_ray.job.listing import Listing
 from probesim_ray.job.queries import find_nodes, show_ids, side_of
 from probesim_ray.kernels.primitives.score_map import Scores
-from probesim_ray.simrank.batches import new_batch
+from probesim_ray.simrank.batches import new_batch, plain_shares
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
 from probesim_ray.simrank.size import Size
 
 _SCALE = 2.0**-21
+_FINE_MEMBERS = 16  # a larger basket shares out the work of this many
 
 
-def _terms(
-    graph: Snapshot, ends: np.ndarray, accuracy: Accuracy
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """By the number of steps: the meeting places, and their scores."""
-    if ends[0] == ends[1]:
-        return [(ends[:1], np.ones(1))]
-    ranker = Ranker(
-        graph, accuracy, plan_budget(accuracy, Size.of(graph)), Listing().filters(graph.csr), 1
-    )
-    batch, scale, trees = new_batch(graph.csr, np.sort(ends)), _SCALE, list[list[Scores]]()
-    while len(trees) < 2:
-        if (tree := ranker.levels(batch, len(trees), scale, with_d=not trees)) is None:
-            scale *= 4
-        else:
-            trees.append(tree)
-    terms = [(ends[:0], np.empty(0))]
-    for steps, (first, second) in enumerate(zip(*trees, strict=False), 1):
-        nodes, here, there = np.intersect1d(first.nodes, second.nodes, True, return_indices=True)
-        terms.append((nodes, first.values[here] * second.values[there] / accuracy.decay**steps))
-    return terms
+class _Meetings:
+    """Of other nodes' walks with those of one."""
 
-
-def explanation(
-    graph: Snapshot, pair: list[Any], side: str | None, decay: float, seed: int
-) -> pa.Table:
-    accuracy, ids = Accuracy(decay, seed=seed, precision=0.99), graph.ids
-    labels = as_labels(pair, "the pair")
-    ends = find_nodes(ids, labels, side_of(ids, side))
-    if UNKNOWN in ends:
-        remedy = "correct it" + ", or see --side" * ids.bipartite
-        raise InputError(
-            f"unknown id, not in the graph: {show_ids(labels.filter(ends == UNKNOWN))}; {remedy}"
+    def __init__(self, graph: Snapshot, accuracy: Accuracy, node: int) -> None:
+        self._graph, self._decay = graph, accuracy.decay
+        unboosted = Accuracy(
+            accuracy.decay, seed=accuracy.seed, precision=0.99, specificity=accuracy.specificity
         )
-    terms = _terms(graph, ends, accuracy)
+        budget, filters = plan_budget(unboosted, Size.of(graph)), Listing().filters(graph.csr)
+        self._ranker, self._levels = Ranker(graph, unboosted, budget, filters, 1), []
+        for nodes, values, _ in self._tree(node, _SCALE, with_factors=True):
+            order = np.argsort(nodes)
+            self._levels.append((nodes[order], values[order]))
+
+    def _tree(self, node: int, scale: float, with_factors: bool) -> list[Scores]:
+        batch = new_batch(self._graph.csr, np.array([node]))
+        while (tree := self._ranker.levels(batch, scale, with_factors)) is None:
+            scale *= 4
+        return tree
+
+    def terms(self, other: int, scale: float = _SCALE) -> list[tuple[np.ndarray, np.ndarray]]:
+        """By the number of steps, from 0: the meeting places, and their scores."""
+        terms = [(np.empty(0, np.int64), np.empty(0))]
+        for (nodes, values), theirs in zip(
+            self._levels, self._tree(other, scale, with_factors=False), strict=False
+        ):
+            places, is_shared = find_sorted(nodes, theirs.nodes)
+            products = values[places[is_shared]] * theirs.values[is_shared]
+            terms.append((theirs.nodes[is_shared], products / self._decay ** len(terms)))
+        return terms
+
+
+def _node(graph: Snapshot, id_: Any, side: int) -> int:
+    label = as_labels([id_], "the pair")
+    if (node := int(find_nodes(graph.ids, label, side)[0])) == UNKNOWN:
+        remedy = "correct it" + ", or see --side" * graph.ids.bipartite
+        raise InputError(f"unknown id, not in the graph: {show_ids(label)}; {remedy}")
+    return node
+
+
+def _table(graph: Snapshot, nodes: np.ndarray, scores: np.ndarray, **more: np.ndarray) -> pa.Table:
+    order = np.lexsort((graph.ids.ranks(nodes), *more.values(), -scores))
+    found = graph.ids.labels(nodes[order])
+    columns = {"node": found.cast(pa.string()) if is_text(found) else found}
+    columns |= {name: values[order] for name, values in more.items()}
+    shares = scores[order] / (scores.sum() or 1)
+    return pa.table(columns | {"score": scores[order], "share": shares})
+
+
+def _boost(graph: Snapshot, nodes: list[int], power: float) -> float:
+    return float(np.prod(degrees(graph.csr, np.array(nodes), inward=True) ** power))
+
+
+def _of_pair(graph: Snapshot, ends: list[int], accuracy: Accuracy) -> pa.Table:
+    terms = [(np.array(ends[:1]), np.ones(1))]
+    if ends[0] != ends[1]:
+        terms = _Meetings(graph, accuracy, min(ends)).terms(max(ends))
     nodes, scores = (np.concatenate(column) for column in zip(*terms, strict=True))
     steps = np.repeat(np.arange(len(terms), dtype=np.int32), [len(term[0]) for term in terms])
-    order = np.lexsort((ids.ranks(nodes), steps, -scores))
-    found = ids.labels(nodes[order])
-    columns = {"node": found.cast(pa.string()) if is_text(found) else found, "steps": steps[order]}
-    return pa.table(
-        columns | {"score": scores[order], "share": scores[order] / (scores.sum() or 1)}
+    return _table(graph, nodes, scores * _boost(graph, ends, accuracy.popularity), steps=steps)
+
+
+def _of_basket(graph: Snapshot, owner: int, node: int, accuracy: Accuracy) -> pa.Table:
+    """A node that is a member itself is explained by the others."""
+    basket = OwnBaskets(np.array([owner])).batch(graph, 0, 1, accuracy.root_popularity)
+    if not len(basket.root_nodes):
+        name = show_ids(graph.ids.labels(np.array([owner])))
+        raise InputError(f"the basket of {name} is empty, as it points to nothing; see --reverse")
+    is_other = basket.root_nodes != node
+    members, meetings = basket.root_nodes[is_other], _Meetings(graph, accuracy, node)
+    scale = _SCALE * max(len(members) / _FINE_MEMBERS, 1)
+    scores = np.array(
+        [sum(s.sum() for _, s in meetings.terms(member, scale)) for member in members.tolist()]
     )
+    rest = plain_shares(graph.csr, basket, accuracy.root_popularity)[is_other].sum() or 1
+    factor = basket.factors[0] / rest * _boost(graph, [node], accuracy.popularity)
+    return _table(graph, members.astype(np.int64), scores * basket.root_shares[is_other] * factor)
+
+
+class Explanation:
+    """Making one refuses whatever can be refused without the graph."""
+
+    def __init__(self, side: str | None, basket: bool, **measure: Any) -> None:
+        self._side, self._is_basket, self._accuracy = side, basket, Accuracy(**measure)
+        if measure["member_popularity"] is not None and not basket:
+            raise InputError("--member-popularity is for the members of a basket; add --basket")
+
+    def sides(self, graph: Snapshot) -> tuple[int, int]:
+        """Of the two nodes."""
+        side = side_of(graph.ids, self._side, SOURCE if self._is_basket else TARGET)
+        return side, SOURCE + TARGET - side if self._is_basket else side
+
+    def table(self, graph: Snapshot, a: Any, b: Any) -> pa.Table:
+        ends = [_node(graph, *end) for end in zip((a, b), self.sides(graph), strict=True)]
+        if self._is_basket:
+            return _of_basket(graph, ends[0], ends[1], self._accuracy)
+        return _of_pair(graph, ends, self._accuracy)

@@ -3,27 +3,25 @@
 import time
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray._version import __version__
-from probesim_ray.checks import checked_amount, checked_integer
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_order
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.task import Done
-from probesim_ray.graph.csr import Csr, degrees
-from probesim_ray.graph.snapshot import Snapshot, checksum
+from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import (
-    LATER_PARAMETERS,
     PRECISION_UNITS,
     Part,
     Record,
     ResultFolder,
     claim_folder,
+    telling_parameters,
 )
 from probesim_ray.io.storage import Location
 from probesim_ray.job.audit import (
@@ -34,10 +32,10 @@ from probesim_ray.job.audit import (
     plan_audit,
     warn_if_short,
 )
+from probesim_ray.job.listing import Listing
 from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
-from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.progress import Progress, log, show_seconds
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
@@ -45,39 +43,6 @@ from probesim_ray.simrank.ranker import Ranker
 from probesim_ray.simrank.size import Size
 
 _SHORTEST_PART = 0.25  # seconds; a part is worth a file
-
-
-@dataclass(frozen=True, eq=False)
-class Listing:
-    """Which of a query's scores become rows."""
-
-    k: int | None = None
-    min_score: float = 0.0
-    exclude_neighbors: bool = False
-    candidates: np.ndarray | None = None  # a bit for each node
-
-    def __post_init__(self) -> None:
-        self.__dict__.update(
-            k=None if self.k is None else checked_integer("k", self.k, 1),
-            min_score=checked_amount("min_score", self.min_score),
-            exclude_neighbors=bool(self.exclude_neighbors),
-        )
-
-    def filters(self, graph: Csr) -> Filters:
-        candidates = np.empty(0, np.uint8)
-        if self.candidates is not None:
-            # A node without in-edges scores nothing, so no list should wait for it.
-            is_kept = np.unpackbits(self.candidates, bitorder="little")
-            nodes = np.flatnonzero(is_kept)
-            is_kept[nodes] = degrees(graph, nodes, inward=True) > 0
-            candidates = (
-                np.packbits(is_kept, bitorder="little") if is_kept.any() else self.candidates
-            )
-        return Filters(self.min_score, self.exclude_neighbors, candidates)
-
-    @property
-    def is_filtered(self) -> bool:
-        return bool(self.min_score or self.exclude_neighbors or self.candidates is not None)
 
 
 class Job:
@@ -98,9 +63,10 @@ class Job:
         if queries.pairs:
             self._budget = self._budget.for_pairs()
         filters, audit = listing.filters(graph.csr), None
-        ranker = Ranker(graph, accuracy, self._budget, filters, listing.k)
-        if listing.k:
-            audit = plan_audit(graph, accuracy, filters, listing.k, len(queries), audited)
+        k, keeps_members = listing.k, listing.keep_members
+        ranker = Ranker(graph, accuracy, self._budget, filters, k, keeps_members)
+        if k:
+            audit = plan_audit(graph, accuracy, filters, k, keeps_members, len(queries), audited)
         self._work = QueryWork(graph, ranker, queries, listing.k is not None, audit)
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
@@ -146,9 +112,8 @@ class Job:
             return None
         return round(total / PRECISION_UNITS / len(self.queries), 6) if len(self.queries) else 1.0
 
-    @property
-    def columns(self) -> list[str]:
-        return self._work.empty_table().column_names
+    def empty_table(self) -> pa.Table:
+        return self._work.empty_table()
 
     def tables(self) -> Generator[pa.Table, None, None]:
         """The rows in the order of the queries, in at least one table."""
@@ -168,30 +133,23 @@ class Job:
         table, places = pa.concat_tables(list(self.tables())), self.queries.pair_places
         return table if places is None else table.take(np.argsort(places))
 
+    def _parameters(self) -> Record:
+        resolved = {"probe": self._budget.probe, "shards": self._budget.settings.shards}
+        return self._listing.parameters() | asdict(self._accuracy) | resolved
+
     def _identity(self) -> Record:
         """Everything that decides the rows."""
-        listing, accuracy, settings = self._listing, self._accuracy, self._budget.settings
-        command = "pairs" if self.queries.pairs else "topk" if listing.k else "single-source"
-        later = {name: getattr(accuracy, name) for name in LATER_PARAMETERS}
+        command = "pairs" if self.queries.pairs else "topk" if self._listing.k else "single-source"
         return {
             "command": self.queries.command or command,
             "graph": self.graph.fingerprint,
             "queries": self.queries.digest(),
-            "parameters": {
-                "k": listing.k,
-                **{name: getattr(accuracy, name) for name in ("decay", "eps", "delta", "seed")},
-                "probe": self._budget.probe,
-                "shards": settings.shards,
-                "min_score": listing.min_score,
-                "exclude_neighbors": listing.exclude_neighbors,
-                "candidates": None if listing.candidates is None else checksum(listing.candidates),
-                **{name: value for name, value in later.items() if value},
-            },
+            "parameters": telling_parameters(self._parameters()),
         }
 
     def _manifest(self) -> Record:
         identity, graph, members = self._identity(), self.graph, self.queries.ranks(self.graph.ids)
-        resolved = {name: getattr(self._accuracy, name) for name in LATER_PARAMETERS}
+        resolved = self._parameters()
         if self._accuracy.eps is None:  # each query chose its own
             resolved |= {"walk_count": None, "depth": None}
         else:
@@ -199,7 +157,7 @@ class Job:
         return {
             "release": __version__,
             "command": identity["command"],
-            "parameters": identity["parameters"] | resolved,
+            "parameters": resolved,
             "graph": {
                 "nodes": graph.csr.node_count,
                 "edges": graph.csr.edge_count,

@@ -78,6 +78,12 @@ def find_nodes(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
     return nodes
 
 
+def has_id(ids: IdTable, text: str) -> bool:
+    """On either side."""
+    sides, label = (SOURCE, TARGET) if ids.bipartite else (SOURCE,), pa.array([text], TEXT)
+    return any(find_nodes(ids, label, side)[0] != UNKNOWN for side in sides)
+
+
 def show_ids(labels: pa.Array, count: int | None = None) -> str:
     count, shown = count or len(labels), labels[:_LISTED].to_pylist()
     more = f" and {count - len(shown):,} more" * (count > len(shown))
@@ -132,12 +138,18 @@ def paired(ids: IdTable, lefts: pa.Array, rights: pa.Array, side: int, skip: boo
     return Queries(queries[is_first], Groups(offsets, nodes[places]), places)
 
 
-def candidate_bits(ids: IdTable, labels: pa.Array, side: int) -> np.ndarray:
+def known_nodes(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndarray:
+    """Of a list that may name more than the graph has. Those are UNKNOWN."""
     nodes = find_nodes(ids, labels, side)
     if (unknown := nodes == UNKNOWN).any():
         if unknown.all():
-            raise InputError(f"none of the candidates is in the graph: {show_ids(labels)}")
-        log.warning("candidates that are not in the graph: %s", show_ids(labels.filter(unknown)))
-    bits, nodes = np.zeros(len(ids) // 8 + 1, np.uint8), nodes[~unknown]
+            raise InputError(f"none of the {what} is in the graph: {show_ids(labels)}")
+        log.warning("%s that are not in the graph: %s", what, show_ids(labels.filter(unknown)))
+    return nodes
+
+
+def node_bits(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndarray:
+    nodes = known_nodes(ids, labels, side, what)
+    bits, nodes = np.zeros(len(ids) // 8 + 1, np.uint8), nodes[nodes != UNKNOWN]
     np.bitwise_or.at(bits, nodes >> 3, (1 << (nodes & 7)).astype(np.uint8))
     return bits

@@ -2,22 +2,24 @@
 
 import numbers
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any, TypeGuard
 
-import pyarrow as pa
+import numpy as np
 
 from probesim_ray.checks import checked_fraction, checked_integer
 from probesim_ray.engines.choice import Running, check_lasting
 from probesim_ray.errors import InputError
-from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
-from probesim_ray.graph.labels import TEXT, as_labels, concat_labels
+from probesim_ray.graph.ids import SOURCE, TARGET, IdTable
+from probesim_ray.graph.labels import as_labels, concat_labels
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import check_result_folder
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.job import queries as selection
 from probesim_ray.job.baskets import named_baskets, own_baskets
-from probesim_ray.job.job import Job, Listing
+from probesim_ray.job.job import Job
+from probesim_ray.job.listing import Listing
 from probesim_ray.readers.edges import read_list
 from probesim_ray.readers.folders import list_files
 from probesim_ray.readers.options import Block, TableOptions
@@ -45,7 +47,9 @@ class Request:
     k: int | None = None
     min_score: float = 0.0
     candidates: Any = None  # ids, or a path
+    exclude: Any = None  # likewise
     exclude_neighbors: bool = False
+    keep_members: bool = False
 
     decay: float = Accuracy.decay
     eps: float | None = None
@@ -55,6 +59,8 @@ class Request:
     shards: int | None = None
     precision: float | None = None
     popularity: float = 0.0
+    specificity: float = 0.0
+    member_popularity: float | None = None
     audit: int | None = None
 
     engine: str = Running.engine
@@ -66,19 +72,17 @@ class Request:
     folder: Location | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
-        self._accuracy = Accuracy(
-            self.decay,
-            self.eps,
-            self.delta,
-            self.seed,
-            self.probe,
-            self.shards,
-            self.precision,
-            self.popularity,
-        )
+        self._accuracy = Accuracy(*(getattr(self, each.name) for each in fields(Accuracy)))
         self._running = Running(self.engine, self.address, self.workers)
-        self._listing = Listing(self.k, self.min_score, self.exclude_neighbors)
-        if not self._accuracy.popularity:
+        self._listing = Listing(self.k, self.min_score, self.exclude_neighbors, self.keep_members)
+        if self.keep_members:
+            self._accuracy.need_merged_probe("keep_members")
+        if self.keep_members and self.exclude_neighbors and self.baskets is None:
+            raise InputError(
+                "a query's members are its neighbours, so --exclude-neighbors would undo "
+                "--keep-members; drop one of them"
+            )
+        if not self._accuracy.is_boosted:
             checked_fraction("min_score", self.min_score, ends_allowed=True)
         plan_budget(self._accuracy, Size(1, 1))
         is_listed = self.queries is not None or self.query_file is not None
@@ -90,7 +94,7 @@ class Request:
             checked_integer("sample", self.sample, 1)
         if self.audit is not None:
             self.audit = checked_integer("audit", self.audit, 0)
-        for source in (self.query_file, self.pairs, self.baskets, self.candidates):
+        for source in (self.query_file, self.pairs, self.baskets, self.candidates, self.exclude):
             if _is_path(source):
                 list_files(Location.of(source))
         if self.out is not None:
@@ -101,22 +105,14 @@ class Request:
     def rehearsal(self, weighted: bool) -> Rehearsal:
         return Rehearsal.of(self._accuracy, weighted)
 
-    def _read(self, path: PathLike, count: int, ids: IdTable) -> Block:
-        def is_known(text: str) -> bool:
-            sides = (SOURCE, TARGET) if ids.bipartite else (SOURCE,)
-            return any(
-                selection.find_nodes(ids, pa.array([text], TEXT), side)[0] != UNKNOWN
-                for side in sides
-            )
-
+    def _read(self, path: PathLike, count: int, ids: IdTable, may_be_empty: bool = False) -> Block:
         options = self.list_options or TableOptions(columns=())
         if len(options.columns) not in (0, count):
             raise InputError(f"give --list-column {'once' if count == 1 else 'twice'} for {path}")
         columns = options.columns or (None,) * count
-        return read_list(
-            Location.of(path),
-            replace(options, columns=columns, is_known=is_known, is_baskets=path is self.baskets),
-        )
+        is_known, is_baskets = partial(selection.has_id, ids), path is self.baskets
+        options = replace(options, columns=columns, is_known=is_known, is_baskets=is_baskets)
+        return read_list(Location.of(path), options, may_be_empty)
 
     def _queries(self, ids: IdTable, side: int) -> selection.Queries:
         if self.all:
@@ -143,19 +139,28 @@ class Request:
         rows = self._read(self.baskets, 2, graph.ids) if _is_path(self.baskets) else self.baskets
         return named_baskets(graph.ids, rows, SOURCE + TARGET - side, self.skip_unknown)
 
-    def job(self, graph: Snapshot) -> Job:
-        ids, listing = graph.ids, self._listing
-        side = selection.side_of(ids, self.side, SOURCE if self.recommends else TARGET)
-        if self.recommends:
-            queries, side = self._baskets(graph, side), SOURCE + TARGET - side
+    def _bits(self, given: Any, what: str, ids: IdTable, side: int) -> np.ndarray | None:
+        if given is None:
+            return None
+        if _is_path(given):
+            (labels,) = self._read(given, 1, ids, may_be_empty=given is self.exclude).columns
         else:
-            queries = self._queries(ids, side)
-        if self.candidates is not None:
-            if _is_path(self.candidates):
-                (labels,) = self._read(self.candidates, 1, ids).columns
-            else:
-                labels = as_labels(self.candidates, "the list of candidates")
-            listing = replace(listing, candidates=selection.candidate_bits(ids, labels, side))
+            labels = as_labels(given, f"the list of {what}")
+        return selection.node_bits(ids, labels, side, what)
+
+    def sides(self, ids: IdTable) -> tuple[int, int]:
+        """Of the queries, and of the nodes that are listed."""
+        side = selection.side_of(ids, self.side, SOURCE if self.recommends else TARGET)
+        return side, SOURCE + TARGET - side if self.recommends else side
+
+    def job(self, graph: Snapshot) -> Job:
+        ids, (asked, listed) = graph.ids, self.sides(graph.ids)
+        queries = self._baskets(graph, asked) if self.recommends else self._queries(ids, asked)
+        listing = replace(
+            self._listing,
+            candidates=self._bits(self.candidates, "candidates", ids, listed),
+            exclude=self._bits(self.exclude, "excluded ids", ids, listed),
+        )
         return Job(graph, queries, listing, self._accuracy, self._running, self.audit)
 
 

@@ -44,7 +44,7 @@ class QueryWork:
         self.empty_table()  # Arrow imports more at its first use
 
     def _batch(self, start: int, stop: int) -> Batch:
-        return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.popularity)
+        return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.root_popularity)
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
         """The items after the last query are the lists of the audit."""
@@ -128,7 +128,7 @@ class QueryWork:
             firsts = np.repeat((np.cumsum(rows.counts) - rows.counts).astype(np.int32), rows.counts)
             columns["rank"] = pa.array(np.arange(1, len(ranks) + 1, dtype=np.int32) - firsts)
         columns["score"] = pa.array(scores)
-        if self.ranker.accuracy.popularity:
+        if self.ranker.accuracy.has_simranks:
             columns["simrank"] = pa.array(rows.simranks)
         return pa.Table.from_arrays(list(columns.values()), list(columns))
 

@@ -89,7 +89,8 @@ def answer_by_passes(
                 roots = roots_of(asked.batch, attempt["place"])
                 trial = new_trial(settings, asked, attempt, signed(0))
                 prepare_job(graph, settings, asked.listing, trial, merged, passes)
-                plan_passes(graph, settings, trial, roots, is_list, merged, passes)
+                is_ranked = is_list or attempt["is_member"] != 0
+                plan_passes(graph, settings, trial, roots, is_ranked, merged, passes)
         members = passes.members[: _deepest(attempts, passes.members)]
         if not len(members):
             return

@@ -12,6 +12,7 @@ from probesim_ray.kernels.lists.selection import Listing, Query
 from probesim_ray.kernels.lists.settling import ListSpace
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
+    AWAITS_MEMBERS,
     AWAITS_PASSES,
     SETTLED,
     Attempt,
@@ -79,7 +80,9 @@ def _score(
 
 @inline
 def query_at(batch: Batch, place: int) -> Query:
-    return Query(batch.queries[place], roots_of(batch, place).nodes, batch.factors[place])
+    roots, each = roots_of(batch, place).nodes, 2 * (len(batch.member_scores) > 0)
+    members = view(batch.member_scores, each * batch.root_offsets[place], each * len(roots))
+    return Query(batch.queries[place], roots, batch.factors[place], members)
 
 
 @inline
@@ -106,8 +109,9 @@ def write_rows(
         add_all(out.reduced, scores, 1.0)
         for i in range(len(rows)):
             node = batch.pair_nodes[batch.pair_offsets[attempt["place"]] + i]
-            score = out.reduced.entries.values[place_of(out.reduced, node)]
-            rows[i] = row_key(1.0 if node == query.node else min(score, 1.0), 0)
+            place, (_, values, noises) = place_of(out.reduced, node), out.reduced.entries
+            rows[i] = row_key(1.0 if node == query.node else min(values[place], 1.0), 0)
+            attempt["noise"] = noises[place]
         clear(out.reduced)
         attempt["count"], attempt["state"] = len(rows), SETTLED
     else:
@@ -116,6 +120,8 @@ def write_rows(
             settings, graph, asked.listing, query, trial, scores, rows, work, out.lists
         )
     _forget(attempt)
+    if goes_on and len(batch.member_scores):  # which must be made as fine first
+        attempt["state"], goes_on = AWAITS_MEMBERS, False
     return goes_on
 
 

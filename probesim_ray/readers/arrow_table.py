@@ -10,7 +10,7 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.labels import as_labels, is_text
+from probesim_ray.graph.labels import TEXT, as_labels, is_text
 from probesim_ray.graph.weights import as_weights
 from probesim_ray.readers.columns import (
     Chosen,
@@ -92,7 +92,7 @@ class ArrowFile:
         except (UnicodeError, KeyError, MemoryError) as error:
             raise InputError(f"{self._name} is damaged ({error}); copy it again") from None
         self._partition = {key: value for key, value in self._partition.items() if key not in own}
-        self._names = own + list(self._partition)
+        self._is_names, self._names = options.is_names, own + list(self._partition)
         self.chosen = id_columns(
             self._names, options, self._name, self._findings, earlier, len(self._partition)
         )
@@ -133,9 +133,11 @@ class ArrowFile:
         wanted, row = [self._names[place] for place in self.chosen.places], 1
         try:
             for batch in self._read([name for name in wanted if name not in self._partition]):
-                block = checked_block(
-                    [self._column(batch, name) for name in wanted], self.chosen, self._name, row
-                )
+                columns = [self._column(batch, name) for name in wanted]
+                texts = [columns.pop().cast(TEXT).fill_null("")] if self._is_names else []
+                chosen = self.chosen._replace(ids=self.chosen.ids[: len(columns)])
+                block = checked_block(columns, chosen, self._name, row)
+                block.columns.extend(texts)
                 self._findings.has_typed_text |= any(map(is_text, block.columns))
                 yield block
                 row += len(batch)

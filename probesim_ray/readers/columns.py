@@ -20,6 +20,7 @@ _NAMED_PAIRS = [(_SOURCES, _TARGETS), (_PEOPLE, _THINGS), ("query", "node candid
 _SHORT_PAIRS = [("u", "v"), ("i", "j"), ("row", "col column"), ("head", "tail")]
 _BASKETS = f"basket cart order session list name query {_PEOPLE}", f"node member {_THINGS}"
 _IDS = "query id node vertex name item user paper source"
+_NAMES = "title name label description"
 _WEIGHTS = "weight weights w value count rating score strength cost distance amount quantity"
 _TALLIES = "plays playcount clicks n"  # taken for weights, but not set aside when ids are sought
 _ATTRIBUTES = (
@@ -27,6 +28,7 @@ _ATTRIBUTES = (
     "note comment index edge"
 )
 _FILLER = re.compile(r"^(node|vertex)(?=..)|(?<=.)(nodes?|vertex|name|paper|user|idx|index)$")
+_UNNAMED = re.compile(r"|unnamed\d*|indexlevel\d+")
 
 
 def _plain(name: str) -> str:
@@ -65,6 +67,18 @@ def basket_columns(names: Sequence[str]) -> list[int] | None:
     owners, members = (_find(names, words) for words in _BASKETS)
     owners = [place for place in owners if place not in members[:1]]
     return [owners[0], members[0]] if owners and members else None
+
+
+def name_columns(names: Sequence[str]) -> list[int] | None:
+    """Of a table of ids and their names, such as movieId and title, or sku and product_name."""
+    plain = [_plain(name) for name in names]
+    texts = [i for word in _NAMES.split() for i, name in enumerate(plain) if name == word]
+    texts += [i for word in _NAMES.split() for i, name in enumerate(plain) if name.endswith(word)]
+    if not texts:
+        return None
+    others = [i for i, name in enumerate(plain) if i != texts[0] and not _UNNAMED.fullmatch(name)]
+    own = [i for i in others if plain[i] in ("id", "node", *_THINGS.split())]
+    return [(own or others)[0], texts[0]] if others else None
 
 
 def is_usual_header(names: Sequence[str], count: int) -> bool:
@@ -125,11 +139,12 @@ def _id_columns(
     given = [None if c is None else _given_column(names, width, c, where) for c in options.columns]
     usual = usual_columns(names, count) or (_numbered_pair(names) if count == 2 else None)
     usual = (basket_columns(names) if options.is_baskets else None) or usual
+    usual = name_columns(names) if options.is_names else usual
     if usual and all(mine in (None, found) for mine, found in zip(given, usual, strict=True)):
         return usual
     free = [i for i in range(width) if i not in given + others]
     if names and len(free) > given.count(None):
-        unnamed = [i for i in free if re.fullmatch(r"|unnamed\d*|indexlevel\d+", _plain(names[i]))]
+        unnamed = [i for i in free if _UNNAMED.fullmatch(_plain(names[i]))]
         free = [i for i in free if i not in unnamed + _find(names, _ATTRIBUTES)]
     if None in given and (
         len(free) != given.count(None) if names else len(free) < given.count(None)

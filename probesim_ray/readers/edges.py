@@ -65,13 +65,13 @@ def _tables(
         yield table, rest
 
 
-def read_list(place: Location, options: TableOptions) -> Block:
+def read_list(place: Location, options: TableOptions, may_be_empty: bool = False) -> Block:
     """The whole columns of a list of queries, candidates, pairs or baskets."""
     findings = Findings()
     blocks = [block for _, blocks in _tables(place, options, findings) for block in blocks]
     count = len(options.columns)
     columns = [concat_labels(block.columns[i] for block in blocks) for i in range(count)]
-    if not len(columns[0]):
+    if not len(columns[0]) and not may_be_empty:
         raise InputError(f"{place} lists no ids")
     log.info("%s: %s", place, findings.describe(f"{len(columns[0]):,} rows"))
     if all(block.weights is None for block in blocks):

@@ -77,12 +77,14 @@ class _Reading:
         if place >= len(self.rows) or self.options.header is False:
             return False
         fields, is_known = self.rows[place].fields, self.options.is_known
-        if is_known and all(map(is_known, fields[: self.count])):
+        if is_known and all(map(is_known, fields[: 1 if self.options.is_names else self.count])):
             return False
         if self.separator == " " and place + 1 < len(self.rows) and len(fields) > self.width:
             return False  # a sentence
         if wanted := self.options.named_columns:
             return all(named.named_column(fields, name) is not None for name in wanted)
+        if self.options.is_names:
+            return place == 0 and named.name_columns(fields) is not None
         if self.options.is_baskets and named.basket_columns(fields):
             return True
         return named.is_usual_header(fields, self.count)
@@ -259,6 +261,9 @@ def find_layout(
     layout = Layout(reading.separator, markers, columns=list(range(reading.count)))
     if not reading.rows:
         return replace(layout, width=reading.count)
+    if options.is_names and reading.separator == " " and not options.separator:
+        for row in (row for row in reading.rows if len(row.fields) > 2):
+            raise LineError(row.line, "a name has blanks; put a tab or a comma after each id")
     if options.is_guessed and reading.header is None:
         _refuse(doubt_shape, reading.rows, head.is_whole)
     _place_data(layout, reading, _find_header(reading, options, earlier))

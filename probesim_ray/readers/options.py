@@ -44,6 +44,7 @@ class TableOptions:
     weighted: bool = False  # without a column: take the weights where the format has them
     decimal: str | None = None
     is_baskets: bool = False  # a list of basket names, members, and perhaps weights
+    is_names: bool = False  # a list of ids and their names, which may be any text or none
     is_known: Callable[[str], bool] | None = None  # for a list: whether the graph has this id
 
     def __post_init__(self) -> None:
@@ -106,6 +107,8 @@ class TableOptions:
 
     @property
     def column_flags(self) -> str:
+        if self.is_names:
+            return "--names-column"
         return "--list-column" if self.is_list else "--source-column and --target-column"
 
     @property

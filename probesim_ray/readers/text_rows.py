@@ -51,7 +51,7 @@ class RowParser:
 
     def _check_widths(self, rows: Rows, data: np.ndarray) -> None:
         layout, widths = self.layout, rows.widths[data]
-        needed = max(layout.columns) + 1
+        needed = max(layout.columns[: 1 if self.options.is_names else None]) + 1
         short = widths < needed
         odd = widths != layout.width
         if layout.separator not in " \n" and layout.names:
@@ -116,7 +116,7 @@ class RowParser:
         data = np.flatnonzero(~rows.is_comment & ~repeated)
         self._check_widths(rows, data)
         firsts, lines, columns = rows.firsts[data], rows.lines[data], []
-        for column in self.layout.columns:
+        for column in self.layout.columns[: 1 if self.options.is_names else None]:
             ids = rows.fields.take(firsts + column)
             lengths = pc.binary_length(ids).to_numpy()
             if len(bad := np.flatnonzero((lengths == 0) | (lengths > MAX_ID_BYTES))):
@@ -127,6 +127,8 @@ class RowParser:
                 )
                 raise LineError(lines[bad[0]], message)
             columns.append(integers_if_plain(ids))
+        if self.options.is_names:
+            columns.append(rows.column(data, self.layout.columns[1]))
         both_ways = None
         if (direction := self.layout.direction_column) is not None:
             both_ways = rows.widths[data] > direction

@@ -34,7 +34,7 @@ class Rows(NamedTuple):
 
     keys: np.ndarray
     attempts: np.ndarray  # by query: its last, with the number of its rows
-    simranks: np.ndarray  # by row, if popularity is part of the scores
+    simranks: np.ndarray  # by row, if the job gives them
 
     @property
     def counts(self) -> np.ndarray:
@@ -54,13 +54,25 @@ def _reweighed(graph: Csr, roots: Groups, power: float) -> tuple[np.ndarray, np.
     return shares / np.repeat(factors, np.diff(roots.offsets)), factors
 
 
+def plain_shares(graph: Csr, batch: Batch, power: float) -> np.ndarray:
+    """Of the roots, before their popularity weighed them."""
+    roots = Groups(batch.root_offsets, batch.root_nodes, batch.root_shares)
+    return _reweighed(graph, roots, -power)[0]
+
+
 def without_popularity(graph: Csr, batch: Batch, power: float, pairs: Groups) -> Batch:
     """The same queries with their plain shares, asking for the pairs."""
-    shares = _reweighed(
-        graph, Groups(batch.root_offsets, batch.root_nodes, batch.root_shares), -power
-    )[0]
+    shares = plain_shares(graph, batch, power)
     offsets, nodes = (array.astype(np.int64) for array in pairs[:2])
     return read_only(batch._replace(root_shares=shares, pair_offsets=offsets, pair_nodes=nodes))
+
+
+def new_attempts(limits: np.ndarray) -> np.ndarray:
+    """For a batch's first queries, with room for this many rows each."""
+    attempts = np.zeros(len(limits), ATTEMPT)
+    attempts["place"], attempts["limit"] = np.arange(len(limits)), limits
+    attempts["start"] = np.cumsum(limits) - limits
+    return attempts
 
 
 def new_batch(
@@ -85,7 +97,8 @@ def new_batch(
         np.ascontiguousarray(a, np.int64) for a in (roots.offsets, *pairs[:2])
     )
     nodes = np.ascontiguousarray(roots.nodes, np.uint32)
-    return read_only(Batch(queries, offsets, nodes, shares, factors, pair_offsets, pair_nodes))
+    asked = pair_offsets, pair_nodes, np.empty(0)
+    return read_only(Batch(queries, offsets, nodes, shares, factors, *asked))
 
 
 def joined(batches: list[Batch]) -> Batch:

@@ -27,6 +27,8 @@ class Accuracy:
     shards: int | None = None
     precision: float | None = None
     popularity: float = 0.0
+    specificity: float = 0.0
+    member_popularity: float | None = None
 
     def __post_init__(self) -> None:
         if self.eps is None and self.precision is None:
@@ -35,14 +37,37 @@ class Accuracy:
         checked: dict[str, Any] = {
             name: checked_fraction(name, getattr(self, name)) for name in ("decay", "delta", *given)
         }
-        checked["popularity"] = checked_fraction("popularity", self.popularity, ends_allowed=True)
+        if self.member_popularity is None:
+            self.__dict__["member_popularity"] = self.popularity
+        for name in ("popularity", "specificity", "member_popularity"):
+            checked[name] = checked_fraction(name, getattr(self, name), ends_allowed=True)
         checked["seed"] = checked_integer("seed", self.seed, 0, 2**64 - 1)
         check_choice("probe", self.probe, PROBES)
-        if self.precision and self.probe not in ("auto", "merged"):
-            raise InputError(f"precision needs the merged probe; drop it, or probe {self.probe}")
+        for name in ("precision", "specificity"):
+            if checked.get(name):
+                self.need_merged_probe(name)
         if self.shards is not None:
             checked["shards"] = checked_integer("shards", self.shards, 1, MOST_SHARDS)
         self.__dict__.update(checked)
+
+    def need_merged_probe(self, option: str) -> None:
+        if self.probe not in ("auto", "merged"):
+            raise InputError(f"{option} needs the merged probe; drop it, or probe {self.probe}")
+
+    @property
+    def root_popularity(self) -> float:
+        """The power of the in-degree of the query, or of a basket's member (M)."""
+        return self.member_popularity or 0.0
+
+    @property
+    def is_boosted(self) -> bool:
+        """Whether in-degrees multiply the scores, which can then pass 1."""
+        return bool(self.popularity or self.member_popularity)
+
+    @property
+    def has_simranks(self) -> bool:
+        """Whether rows give plain SimRank beside their scores."""
+        return self.is_boosted and not self.specificity
 
     @property
     def bound(self) -> float:

@@ -22,9 +22,11 @@ from probesim_ray.kernels.queries import (
     answer_queries,
     gather_rows,
 )
-from probesim_ray.simrank.batches import Groups, Rows, new_batch, without_popularity
+from probesim_ray.simrank.batches import Rows, new_attempts, new_batch
 from probesim_ray.simrank.budget import Budget
+from probesim_ray.simrank.members import rows_with_members
 from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.plain_scores import plain_scores
 from probesim_ray.simrank.workspace import borrow, row_room, shape_for
 
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
@@ -51,16 +53,19 @@ class Ranker:
         budget: Budget,
         filters: Filters,
         k: int | None,
+        keeps_members: bool = False,
         has_ties: bool = False,
     ) -> None:
         """With ties, a list goes on past k for as long as its rows would be right ones."""
         self.accuracy, self.budget, self._graph = accuracy, budget, graph
         self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
+        self._keeps = keeps_members
         self._job, node_count = np.uint64(secrets.randbits(64)), graph.csr.node_count
         judged = (k or 0) if accuracy.precision else max(k or 0, _JUDGED_ROWS)
         listing = Listing(
             graph.ids.order,
             read_only(filters),
+            accuracy.is_boosted,
             accuracy.popularity,
             np.arange(_TABLED_DEGREES * bool(accuracy.popularity)) ** accuracy.popularity,
             k=min(k or node_count, node_count),
@@ -90,12 +95,8 @@ class Ranker:
         limit = self._csr.node_count if self._listing.has_ties else self._listing.k
         is_pairs = len(batch.pair_offsets) > 0
         limits = np.diff(batch.pair_offsets) if is_pairs else np.full(len(batch.queries), limit)
-        ends = np.cumsum(limits)
-        count = np.searchsorted(ends, row_room(self._shape), "right")
-        attempts = np.zeros(count, ATTEMPT)
-        attempts["place"], attempts["limit"] = np.arange(count), limits[:count]
-        attempts["start"] = (ends - limits)[:count]
-        return attempts
+        count = np.searchsorted(np.cumsum(limits), row_room(self._shape), "right")
+        return new_attempts(limits[:count])
 
     def _rows(
         self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard] | None = None
@@ -126,51 +127,35 @@ class Ranker:
     def answer(self, batch: Batch, shards: Iterable[Shard] | None = None) -> Rows:
         """The rows of the first queries, or of the one query whose shards these are."""
         attempts = self._attempts(batch)
-        rows = Rows(self._rows(batch, attempts, shards), attempts, np.empty(0, np.float32))
-        has_simranks = self.accuracy.popularity and not self._listing.has_ties
-        return self._with_simranks(batch, rows) if has_simranks else rows
+        keys, accuracy, keeps = self._rows(batch, attempts, shards), self.accuracy, self._keeps
+        if keeps and len(attempts):
+            keys = rows_with_members(self._graph.csr, accuracy, self._rows, batch, attempts, keys)
+        rows = Rows(keys, attempts, np.empty(0, np.float32))
+        if len(batch.pair_offsets):
+            return self._boosted_pairs(batch, rows) if accuracy.popularity else rows
+        if not accuracy.has_simranks or self._listing.has_ties:
+            return rows
+        simranks = plain_scores(self._graph, accuracy, self._rows, batch, rows, keeps)
+        return rows._replace(simranks=simranks)
 
-    def levels(self, batch: Batch, place: int, scale: float, with_d: bool) -> list[Scores] | None:
-        """A query's tree from level 1 on, unless it has no room."""
+    def levels(self, batch: Batch, scale: float, with_factors: bool) -> list[Scores] | None:
+        """The first query's tree from level 1 on, unless it has no room."""
         attempts = np.zeros(1, ATTEMPT)
-        attempts["place"], attempts["scale"], attempts["expected"] = place, scale, 1 / 16
+        attempts["scale"], attempts["expected"] = scale, 1 / 16
         asked, attempts["most_work"] = self._asked(batch, range(1)), np.inf
         with borrow(self._shape) as (work, _, _):
-            depth = weigh_tree(self._csr, self._settings, asked, attempts, with_d, work.merged)
+            depth = weigh_tree(
+                self._csr, self._settings, asked, attempts, with_factors, work.merged
+            )
             if depth < 0:
                 return None
             entries, starts = work.merged.tree
             bounds = itertools.pairwise(starts[1 : depth + 2])
             return [Scores(*(array[a:b].copy() for array in entries)) for a, b in bounds]
 
-    def _with_simranks(self, batch: Batch, rows: Rows) -> Rows:
-        power, counts = self.accuracy.popularity, rows.counts
-        ranks, scores = split_keys(rows.keys)
-        is_pairs = len(batch.pair_offsets) > 0
-        nodes = (
-            batch.pair_nodes[: len(ranks)]
-            if is_pairs
-            else self._graph.ids.nodes_at(ranks.astype(np.int64))
-        )
-        factors = np.repeat(batch.factors[: len(counts)], counts)
-        boosts = factors * degrees(self._graph.csr, nodes, inward=True) ** power
-        if is_pairs:  # their rows hold the plain scores
-            return rows._replace(
-                keys=with_scores(rows.keys, scores * boosts), simranks=scores.copy()
-            )
-        simranks = np.minimum(scores / boosts, 1).astype(np.float32)
-        # Popularity weighs the members of a basket anew, so their plain mean is another push.
-        is_basket = (np.diff(batch.root_offsets)[: len(counts)] > 1) & (counts > 0)
-        if is_basket.any():
-            listed = Groups(np.append(0, np.cumsum(counts)), nodes)
-            plain = without_popularity(self._graph.csr, batch, power, listed)
-            again, before = self._attempts(plain)[is_basket], rows.attempts[is_basket]
-            again["by_passes"], again["expected"] = before["by_passes"], before["expected"]
-            again["most_work"] = np.inf
-            again["state"] = AWAITS_PASSES * before["by_passes"]
-            # No rank depends on these, so passes stop at the levels that add little.
-            coarse = before["expected"] / 8
-            again["scale"] = np.where(before["by_passes"], coarse, before["listed_scale"])
-            simranks[np.repeat(is_basket, counts)] = split_keys(self._rows(plain, again))[1]
-            rows.attempts["spent"][is_basket] += again["spent"]
-        return rows._replace(simranks=simranks)
+    def _boosted_pairs(self, batch: Batch, rows: Rows) -> Rows:
+        """The kernels give pairs their scores without popularity."""
+        scores, nodes = split_keys(rows.keys)[1], batch.pair_nodes[: len(rows.keys)]
+        boosts = degrees(self._graph.csr, nodes, inward=True) ** self.accuracy.popularity
+        boosts *= np.repeat(batch.factors[: len(rows.counts)], rows.counts)
+        return rows._replace(keys=with_scores(rows.keys, scores * boosts), simranks=scores.copy())

@@ -12,8 +12,11 @@ class Size(NamedTuple):
     edges: int
     highest_degree: int = 1
     first_target: int = 0  # the id rank where a bipartite graph's second side begins
+    is_symmetric: bool = False  # every edge has its reverse, and none has a weight
 
     @classmethod
     def of(cls, graph: Snapshot) -> "Size":
         csr, first_target = graph.csr, graph.ids.side_ranks(TARGET).start
-        return cls(csr.node_count, csr.edge_count, highest_in_degree(csr), first_target)
+        is_symmetric = graph.undirected and not graph.weighted
+        degree = highest_in_degree(csr)
+        return cls(csr.node_count, csr.edge_count, degree, first_target, is_symmetric)

@@ -29,10 +29,12 @@ class Cut(NamedTuple):
 
 
 class Unseen(NamedTuple):
-    """The standard deviation, at worst, of what a score missed. It is the larger of the two."""
+    """The standard deviation, at worst, of what a score missed. It is the largest of these."""
 
     boosted: float  # by the node's popularity
     flat: float
+    deep: float  # boosted too, but by no more than the next
+    deep_boost: float
 
 
 class Doubts(NamedTuple):
@@ -72,6 +74,11 @@ def new_doubts(node_count: int) -> Doubts:
 
 
 @inline
+def _unseen_at(unseen: Unseen, boost: float) -> float:
+    return max(unseen.boosted * boost, unseen.deep * min(boost, unseen.deep_boost), unseen.flat)
+
+
+@inline
 def _common_noise(scores: Scores, bar: float) -> Noise:
     """Per unit, of the scores next to the bar. What they all share changes no rank."""
     total, noise = 1e-30, NO_NOISE
@@ -96,7 +103,7 @@ def crowd_at(
     for i in range(len(nodes)):
         node, gap = signed(nodes[i]), (np.float32(values[i]) - bar) * per_bar
         shown = variance(scaled(added(noises[i], scaled(common, -values[i])), per_bar))
-        hidden = (max(unseen.boosted * boost_of(graph, listing, node), unseen.flat) * per_bar) ** 2
+        hidden = (_unseen_at(unseen, boost_of(graph, listing, node)) * per_bar) ** 2
         if gap**2 > _REACH**2 * (shown + hidden) or gap < CONTENDING - 1:
             continue
         run = (run + 1) * (size > 0 and values[i] == values[before])

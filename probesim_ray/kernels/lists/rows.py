@@ -91,7 +91,7 @@ def best_rows(
 ) -> tuple[int, np.ndarray, int]:
     """Write the rows. Returns their number, the keys to judge, and a node near the last."""
     (nodes, values, _), rank = contenders.scores, max(listing.k, contenders.judged)
-    share, highest = TIE if listing.has_ties else 1.0, np.inf if listing.popularity else 1.0
+    share, highest = TIE if listing.has_ties else 1.0, np.inf if listing.is_boosted else 1.0
     lowest, count = min(share * contenders.bar, highest), 0
     for i in range(len(nodes)):
         space.spare[count] = i

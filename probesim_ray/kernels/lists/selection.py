@@ -28,6 +28,7 @@ class Listing(NamedTuple):
 
     order: IdOrder
     filters: Filters
+    is_boosted: bool  # by either end's popularity
     popularity: float  # the power of a node's in-degree in its score
     boosts: np.ndarray  # the small in-degrees to that power
     k: int
@@ -40,6 +41,7 @@ class Query(NamedTuple):
     node: int
     roots: np.ndarray
     factor: float  # its own part of the popularity factor
+    member_scores: np.ndarray  # as in its batch
 
 
 class SortSpace(NamedTuple):
@@ -87,7 +89,8 @@ def _mark_unwanted(
     count = 0
     for i in range(len(query.roots) + (query.node != NO_NODE)):
         node = signed(query.roots[i]) if i < len(query.roots) else query.node
-        count += _mark(filters, node, marks, mark)
+        if node == query.node or not len(query.member_scores):
+            count += _mark(filters, node, marks, mark)
         if filters.exclude_neighbors and (query.node == NO_NODE or i == len(query.roots)):
             for neighbor in in_neighbors(graph, node):
                 count += _mark(filters, signed(neighbor), marks, mark)
@@ -134,6 +137,23 @@ def _keep_from(scores: Scores, lowest: float) -> Scores:
     return part_of(scores, 0, kept)
 
 
+@subroutine
+def _with_members(query: Query, scores: Scores, marks: np.ndarray) -> Scores:
+    """A member's score with itself does not count, so it gets the one that was found without it."""
+    kept = signed(0)
+    for node in query.roots:
+        marks[node] = True
+    for i in range(len(scores.nodes)):
+        node = scores.nodes[i]
+        set_entry(scores, kept, node, scores.values[i], scores.noises[i])
+        kept += marks[node] == 0
+    for i, node in enumerate(query.roots):
+        marks[node] = False
+        score, noise = query.member_scores[2 * i], query.member_scores[2 * i + 1]
+        set_entry(scores, kept + i, node, score, noise)
+    return part_of(scores, 0, kept + len(query.roots))
+
+
 class Shortlist(NamedTuple):
     scores: Scores  # with popularity, and in no order
     bar: float  # about the lowest score that will be listed or judged, or 0 if there are too few
@@ -147,9 +167,12 @@ def shortlist(
 ) -> Shortlist:
     """Keep the nodes that may be listed and that contend for a row."""
     (nodes, values, noises), filters = scores, listing.filters
-    for i in range(len(nodes) * (listing.popularity > 0)):
+    for i in range(len(nodes) * listing.is_boosted):
         boost = query.factor * boost_of(graph, listing, nodes[i])
         values[i], noises[i] = min(values[i], 1.0) * boost, scaled(noises[i], boost)
+    if len(query.member_scores):
+        scores = _with_members(query, scores, space.marks)
+        nodes, values, noises = scores
     # Looking a mark up is a cache miss, which a lone query can spare.
     is_lone = len(query.roots) == 1 and query.roots[0] == query.node
     marks = space.marks[: 0 if is_lone and not filters.exclude_neighbors else len(space.marks)]

@@ -75,9 +75,10 @@ def _losses(
     lost = min(attempt["most_lost"], attempt["largest_drop"] / (1 - settings.decay**2))
     highest = factor * settings.highest_boost
     shallow = factor * max(attempt["first_level_step"], attempt["last_step"])
-    quantum = max(attempt["deep_step"] * highest, shallow, 1e-300)
+    deep = factor * attempt["deep_step"]
+    quantum = max(deep * settings.deep_boost, shallow, 1e-300)
     return _Losses(
-        Unseen(factor * max(lost / 2, attempt["deep_step"]), shallow),
+        Unseen(factor * lost / 2, shallow, deep, settings.deep_boost),
         Outsiders(keys[: cut.rows], CONTENDING * cut.bar, lost * highest, quantum),
         attempt["most_lost"] * highest,
     )

@@ -17,8 +17,9 @@ from probesim_ray.jit.intrinsics import prefetch
 from probesim_ray.kernels.lists.doubt import Missed
 from probesim_ray.kernels.lists.selection import Listing, boost_of
 from probesim_ray.kernels.merged.dropped import Dropped, dropped_at
-from probesim_ray.kernels.merged.settings import MergedSettings, Trial
+from probesim_ray.kernels.merged.settings import Attempt, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
+from probesim_ray.kernels.primitives.adjacency import in_degree
 from probesim_ray.kernels.primitives.randomness import draw, pick
 from probesim_ray.kernels.primitives.score_map import ScoreMap, clear, flush, place_of, put
 from probesim_ray.kernels.primitives.steps import chance, in_edges, random_place
@@ -77,8 +78,10 @@ def _pass_dropped(walks: Walks, count: int, dropped: Dropped, level: int, sums: 
 
 
 @inline
-def _gains(walks: Walks, count: int, level: int) -> tuple[float, float]:
-    """At this level, to the product of two walks' sums and to their meetings.
+def _gains(
+    graph: Csr, spared: float, attempt: Attempt, walks: Walks, count: int, level: int
+) -> tuple[float, float]:
+    """At this level, to the product of two walks' sums, and to that of a quantum where they meet.
 
     Pairs from one node add, and pairs from two take away.
     """
@@ -91,7 +94,10 @@ def _gains(walks: Walks, count: int, level: int) -> tuple[float, float]:
         if nodes[i] == nodes[j] and not has_met[i]:
             # At level 1 the chance of being there is known, so one quantum there counts once.
             has_met[i], times = level > 1, chances[i] if level == 1 else 1.0
-            meetings += sign * boosts[i] * boosts[j] * times
+            deep = attempt["deep_step"]
+            deep *= in_degree(graph, signed(nodes[i])) ** -spared if spared else 1.0
+            quantum = max(deep, attempt["first_level_step"] * (level == 1))
+            meetings += sign * boosts[i] * boosts[j] * times * quantum**2
     return product / (count // 2), meetings / (count // 2)
 
 
@@ -127,12 +133,12 @@ def survey(
         _step(graph, walks, count, draw(draw(trial.stream, 3), level))
         if level <= depth:
             _pass_dropped(walks, count, space.dropped, level, space.sums)
-        quantum = max(attempt["deep_step"], attempt["first_level_step"] * (level == 1))
-        product, meetings = _gains(walks, count, level)
-        dropped, owed = dropped + product, owed + _OWED * meetings * quantum**2
+        product, meetings = _gains(graph, settings.spared, attempt, walks, count, level)
+        dropped, owed = dropped + product, owed + _OWED * meetings
         attempt["work"] += 2 * count
     # What no pair found: a fraction of one find, and in the last push one quantum among them all.
-    unfound = squares * max(attempt["largest_drop"], attempt["deep_step"]) ** 2 * _OWED**2 / pairs
+    deep = attempt["deep_step"] ** 2 * min(squares, settings.deep_boost**2)
+    unfound = max(squares * attempt["largest_drop"] ** 2, deep) * _OWED**2 / pairs
     undrawn = max(owed, 0.0) + attempt["last_step"] ** 2 / (len(near) + 1)
     doubt = np.exp(-pairs * max(rows, 1) / 2 / len(near))
     return Missed(max(dropped, unfound) / bar**2, undrawn / bar**2, doubt)

@@ -15,7 +15,7 @@ from probesim_ray.kernels.merged.settings import (
     MergedSettings,
     rounded_down,
 )
-from probesim_ray.kernels.primitives.adjacency import edge_terms, out_edges
+from probesim_ray.kernels.primitives.adjacency import edge_terms, meeting_worth, out_edges
 from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.steps import chance, in_edges
 
@@ -37,7 +37,8 @@ def _least_kth(graph: Csr, settings: MergedSettings, roots: Roots, rank: int) ->
             targets = out_edges(graph, signed(edges.sources[j]))
             if rank < len(targets.targets):
                 gain, floor = edge_terms(graph, targets, rank)
-                least = max(least, weight * chance(edges, j) * gain / floor)
+                worth = meeting_worth(graph, signed(edges.sources[j]), settings.specificity)
+                least = max(least, weight * chance(edges, j) * gain / floor * worth)
     return least / settings.highest_boost
 
 
@@ -73,7 +74,8 @@ def await_passes(settings: MergedSettings, attempt: Attempt) -> None:
     """If there are any. They choose their own scale, but not by a k-th score that is mere noise."""
     if settings.passes.work == np.inf:
         return
-    noise = max(2 * settings.multiples.tree * attempt["listed_scale"], LEAST_SCORE)
+    tree = settings.multiples.tree * (settings.deep_boost / settings.highest_boost)
+    noise = max(2 * tree * attempt["listed_scale"], LEAST_SCORE)
     attempt["expected"] *= attempt["number"] > 0 and attempt["expected"] > noise
     attempt["state"], attempt["by_passes"], attempt["scale"] = AWAITS_PASSES, True, 0.0
 

@@ -97,6 +97,7 @@ def grow_levels(
     settings: MergedSettings,
     trial: Trial,
     roots: Roots,
+    exact_levels: int,
     sums: ScoreMap,
     tree: LevelTree,
 ) -> int:
@@ -108,8 +109,9 @@ def grow_levels(
     most_work = attempt["work"] + _TREE_SHARE * (trial.most_work - attempt["work"])
     while level == 0 or (rest * settings.shards > quantum and level < MOST_LEVELS):
         parents, level, rest = level_of(tree, level), level + 1, rest * settings.decay
+        own = quantum * (level > exact_levels)
         work, is_sampled = spread_level(
-            graph, parents, settings.decay, quantum, draw(stream, level), sums
+            graph, parents, settings.decay, own, draw(stream, level), sums
         )
         attempt["work"] += work + ENTRY_WORK * len(contents(sums).nodes)
         attempt["deep_step"] = max(attempt["deep_step"], quantum * is_sampled / settings.shards)

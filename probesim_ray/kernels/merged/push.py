@@ -203,7 +203,8 @@ def push_levels(
         quantum = quanta[min(level, 3) - 1]
         # The levels to come are unlikely to cost less than this one.
         most = (trial.most_work - attempt["work"]) / level
-        sources, popularity = part_of(frontier, 0, count), settings.popularity * (level == 1)
+        sources = part_of(frontier, 0, count)
+        popularity = settings.popularity if level == 1 else settings.spared * (level > 2)
         work, is_sampled = _push(
             graph, sources, quantum, popularity, most, draw(stream, level), sums
         )

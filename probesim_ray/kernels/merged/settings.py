@@ -9,7 +9,7 @@ from probesim_ray.jit.compiler import inline
 MOST_LEVELS = 4096
 SHORTEST_STEP = 1 / 2  # from one attempt's scale to the next
 ABANDONED = -1  # in place of a count, when an attempt would pass its limit of work or memory
-UNSETTLED, SETTLED, AWAITS_PASSES = range(3)
+UNSETTLED, SETTLED, AWAITS_PASSES, AWAITS_MEMBERS = range(4)
 
 
 class Quanta(NamedTuple):
@@ -38,6 +38,11 @@ class MergedSettings(NamedTuple):
     decay: float
     popularity: float
     highest_boost: float  # of any node's score, by its popularity
+    specificity: float
+    # In a symmetric graph, specificity cancels this much of popularity's power for a quantum deep
+    # in the tree or the push. What is left can boost one by at most `deep_boost`.
+    spared: float
+    deep_boost: float
     seed: np.uint64
     shards: int
     misses: float  # the share of a list's rows that may be wrong
@@ -66,6 +71,7 @@ ATTEMPT = np.dtype(
         ("expected", np.float64),  # the k-th SimRank, or 0 if nothing is known of it
         ("least_kth", np.float64),  # about the lowest that it can be
         ("most_work", np.float64),  # at which sampling is given up
+        ("is_member", np.int64),  # its one pair will compete for a row of a basket's list
         # Of passes alone.
         ("depth", np.int64),  # or 0 until they are planned
         ("pair_weight", np.float64),
@@ -84,6 +90,7 @@ ATTEMPT = np.dtype(
         ("count", np.int64),  # of rows
         ("listed_scale", np.float64),
         ("precision", np.float64),
+        ("noise", np.float64),  # of its last pair's score
         ("root_degree", np.float64),  # the mean in-degree of the roots
         ("spent", np.float64),  # the work of all its attempts
     ]

@@ -10,12 +10,23 @@ from probesim_ray.kernels.merged.level_tree import grow_levels
 from probesim_ray.kernels.merged.push import foreseen_work, push_levels
 from probesim_ray.kernels.merged.settings import ABANDONED, MergedSettings, Trial, quanta_of
 from probesim_ray.kernels.merged.space import MergedSpace
+from probesim_ray.kernels.primitives.adjacency import meeting_worth, prefetch_out
 from probesim_ray.kernels.primitives.batch import Roots
-from probesim_ray.kernels.primitives.score_map import part_of
+from probesim_ray.kernels.primitives.noise import scaled
+from probesim_ray.kernels.primitives.score_map import Scores, part_of
 
 _SURER = 3.0  # the heaviest nodes' D moves whole groups of rows at once
 _FEWEST_PAIRS = 16.0  # that such a node may get
 _PAIR_WORK = 4.0  # of a step, in pushes along an edge
+
+
+@subroutine
+def apply_specificity(graph: Csr, specificity: float, entries: Scores) -> None:
+    nodes, weights, noises = entries
+    for i in range(len(nodes) * (specificity > 0)):
+        prefetch_out(graph, nodes, i)
+        worth = meeting_worth(graph, signed(nodes[i]), specificity)
+        weights[i], noises[i] = weights[i] * worth, scaled(noises[i], worth)
 
 
 @inline
@@ -46,9 +57,11 @@ def merged_shard(
     graph: Csr, settings: MergedSettings, trial: Trial, roots: Roots, space: MergedSpace
 ) -> int:
     (entries, starts), attempt = space.tree, trial.attempt
-    depth = grow_levels(graph, settings, trial, roots, space.sums, space.tree)
+    depth = grow_levels(graph, settings, trial, roots, signed(0), space.sums, space.tree)
     if depth == ABANDONED:
         return ABANDONED
+    grown = part_of(entries, starts[1], starts[depth + 1] - starts[1])
+    apply_specificity(graph, settings.specificity, grown)
     quanta = quanta_of(settings, attempt)
     depth = _drop_weights(settings, quanta.drop_bar, depth, space)
     heavy = part_of(entries, starts[1], starts[depth + 1] - starts[1])

@@ -17,7 +17,7 @@ from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
 from probesim_ray.kernels.merged.settings import Attempt, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at
-from probesim_ray.kernels.primitives.adjacency import divisor
+from probesim_ray.kernels.primitives.adjacency import divisor, meeting_worth
 from probesim_ray.kernels.primitives.batch import Batch, roots_of
 from probesim_ray.kernels.primitives.lanes import LANES, any_above, in_every_lane, row, set_row
 from probesim_ray.kernels.primitives.noise import NO_NOISE
@@ -124,6 +124,11 @@ def _promised(settings: MergedSettings, level: int) -> float:
     return settings.passes.promised_pairs / max((1 - root) * root ** (level - 1), 1e-200)
 
 
+@inline
+def _to_weight(graph: Csr, settings: MergedSettings, node: int) -> float:
+    return divisor(graph, node) * meeting_worth(graph, node, settings.specificity)
+
+
 @subroutine
 def _refine(
     graph: Csr,
@@ -144,7 +149,8 @@ def _refine(
         asked, count, at = attempt_in(company, lane), signed(0), np.uint64(lane)
         for node in space.chosen[: heavy * (level <= asked["depth"])]:
             if weights[node, at] * space.to_effect[node] > space.by_lane[0, at]:
-                set_entry(frontier, count, node, weights[node, at] * divisor(graph, node), NO_NOISE)
+                weight = weights[node, at] * _to_weight(graph, settings, signed(node))
+                set_entry(frontier, count, node, weight, NO_NOISE)
                 count += 1
         entries, per_effect = part_of(frontier, 0, count), 1.0 / asked["pair_weight"]
         pairing = Pairing(
@@ -152,7 +158,7 @@ def _refine(
         )
         apply_escape(graph, pairing, own, entries, merged.sums, merged.escapes)
         for i, node in enumerate(entries.nodes):
-            weight = weights[node, at] * divisor(graph, node)
+            weight = weights[node, at] * _to_weight(graph, settings, signed(node))
             weights[node, at] = entries.values[i] / space.to_value[node]
             edges, escape = in_edges(graph, signed(node)), entries.values[i] / weight
             asked["refined"] += weight

@@ -16,6 +16,7 @@ from probesim_ray.kernels.merged.settings import (
 )
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.passes.space import PassSpace
+from probesim_ray.kernels.primitives.adjacency import meeting_worth
 from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.score_map import Scores, drain, part_of
@@ -31,21 +32,17 @@ def pair_variance(decay: float, met_share: float) -> float:
 
 
 @inline
-def _heaviest(level: Scores) -> float:
-    most = 0.0
-    for chance in level.values:
-        most = max(most, chance)
-    return most
+def _weigh(graph: Csr, specificity: float, level: Scores, walk: float) -> tuple[float, float]:
+    """The most that a level's node is worth, and what two walks' meetings there are.
 
-
-@inline
-def _meeting_chance(level: Scores, walk: float) -> float:
-    """Of two walks, apart from on the heaviest node, which may be the query's own."""
-    total = walk**2  # of a meeting that none of the walks had
-    for chance in level.values:
-        total += chance * max(chance - walk, 0.0)
-    most = _heaviest(level)
-    return total - most * max(most - walk, 0.0)
+    Those on the heaviest node are left out, as it may be the query's own.
+    """
+    most, own, total = 0.0, 0.0, walk**2  # of a meeting that none of the walks had
+    for i, chance in enumerate(level.values):
+        worth = chance * meeting_worth(graph, signed(level.nodes[i]), specificity)
+        meetings = worth * max(chance - walk, 0.0)
+        most, own, total = max(most, worth), max(own, meetings), total + meetings
+    return most, total - own
 
 
 @inline
@@ -83,8 +80,9 @@ def plan_passes(
         if spread_level(graph, weights, 1.0, passes.walk, stream, space.sums)[1]:
             unseen = passes.walk
         weights = part_of(space.frontier, 0, drain(space.sums, space.frontier, signed(0)))
-        usual = mass * _meeting_chance(weights, unseen)
-        peaks[level] = mass * min(_heaviest(weights) + unseen, 1.0) if is_list else usual
+        heaviest, meetings = _weigh(graph, settings.specificity, weights, unseen)
+        usual = mass * meetings
+        peaks[level] = mass * min(heaviest + unseen, 1.0) if is_list else usual
         if level == 2 and not attempt["scale"]:
             guess = max(usual / (2 - 2 * decay), attempt["least_kth"], passes.walk**2)
             attempt["expected"] = attempt["expected"] or guess

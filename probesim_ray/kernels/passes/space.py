@@ -12,7 +12,7 @@ from probesim_ray.kernels.lists.selection import Listing, boost_of
 from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
 from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings, Trial
 from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.primitives.adjacency import divisor, influence
+from probesim_ray.kernels.primitives.adjacency import divisor, influence, meeting_worth
 from probesim_ray.kernels.primitives.lanes import LANES, new_rows
 from probesim_ray.kernels.primitives.noise import NO_NOISE
 from probesim_ray.kernels.primitives.ranks import id_rank
@@ -36,7 +36,7 @@ class PassSpace(NamedTuple):
     meetings: np.ndarray  # one number: the share of a node's pairs that meet, as a mean by edge
     # Factors by node: from weights to its row of the tree, and from that row on.
     per_divisor: np.ndarray
-    to_value: np.ndarray  # with the common D
+    to_value: np.ndarray  # with the common D, and specificity
     to_effect: np.ndarray
     boosts: np.ndarray  # by popularity
 
@@ -99,7 +99,8 @@ def prepare_job(
             size, edges = divisor(graph, node), in_edges(graph, signed(node))
             met += len(edges.sources) * met_share(settings.decay, edges, chunk.values[i])
             space.per_divisor[node] = 1.0 / size
-            space.to_value[node] = size * max(chunk.values[i], _LEAST_ESCAPE)
-            space.to_effect[node] = size * influence(graph, node)
+            worth = size * meeting_worth(graph, signed(node), settings.specificity)
+            space.to_value[node] = worth * max(chunk.values[i], _LEAST_ESCAPE)
+            space.to_effect[node] = worth * influence(graph, node)
             space.boosts[node] = boost_of(graph, listing, node)
     space.state[0], space.meetings[0] = trial.job, met / max(graph.edge_count, 1)

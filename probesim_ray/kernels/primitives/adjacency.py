@@ -90,6 +90,15 @@ def in_degree(graph: Csr, node: int) -> float:
     return np.float64(max(len(in_neighbors(graph, node)), 1))
 
 
+@inline
+def meeting_worth(graph: Csr, node: int, specificity: float) -> float:
+    """What a meeting at this node counts: o^-B, for its number of out-neighbours."""
+    if not specificity:
+        return 1.0
+    worth = 1.0 / max(len(out_neighbors(graph, node)), 1)
+    return worth if specificity == 1 else worth**specificity
+
+
 @by_weights(lambda graph, node: in_degree(graph, node))
 def divisor(graph: Csr, node: int) -> float:
     """What turns a sum of gain × value over a node's in-edges into the mean value."""

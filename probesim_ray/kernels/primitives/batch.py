@@ -21,6 +21,7 @@ class Batch(NamedTuple):
     factors: np.ndarray  # the query's part of the popularity factor
     pair_offsets: np.ndarray  # the nodes asked of each query, if pairs are asked; else empty
     pair_nodes: np.ndarray
+    member_scores: np.ndarray  # by root, if they may be listed: a score and its noise; else empty
 
 
 class Roots(NamedTuple):

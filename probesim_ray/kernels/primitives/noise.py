@@ -60,6 +60,12 @@ def scaled(noise: Noise, factor: float) -> Noise:
     return _multiplied(noise, _noise_of(np.float32(factor), np.float32(factor)))
 
 
+def all_scaled(noises: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """As `scaled`, outside a kernel."""
+    draws = np.ascontiguousarray(noises).view(np.float32)
+    return (draws * np.repeat(factors, 2)).astype(np.float32).view(Noise)
+
+
 @inline
 def per_unit(noise: Noise, value: float) -> Noise:
     return scaled(noise, min(1.0 / value, 1e30))  # float32 has no room for much more
