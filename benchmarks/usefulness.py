@@ -1,38 +1,36 @@
 """Recall@20 of hidden edges: plain SimRank, the usual baselines, and the flags that tune picks.
 
-The flags are picked on one split of the edges, and everything is measured on another.
+All settings are picked on some nodes, and measured on others.
 """
 
+import time
 from pathlib import Path
 
 import click
 
 from benchmarks.reporting import PATH, Row, markdown
-from probesim_ray import Graph
-from probesim_ray.engines.choice import Running
-from probesim_ray.evaluation import tuning
+from probesim_ray import Graph, tune
 from probesim_ray.simrank.parameters import Accuracy
-
-_K = 20
 
 
 def _measure(name: str, graph: Graph) -> Row:
-    snapshot, running = graph._snapshot, Running("local")
-    picked = tuning.tune(snapshot, _K, None, 0, running)
-    settings = (
-        tuning.Setting(Accuracy.decay, 0.0),
-        tuning.Setting(picked["decay"], picked["popularity"]),
+    began, report = time.perf_counter(), tune(graph)
+    judged, rival = report["judged"], report["best_baseline"]
+    theirs = {row["name"]: row["recall"] for row in judged["baselines"]}
+    plain = next(
+        row["recall"]
+        for row in report["settings"]
+        if row["decay"] == Accuracy.decay and not row["popularity"] and not row["specificity"]
     )
-    split = tuning.hide_edges(snapshot, None, seed=1)
-    plain, tuned = (tuning.simrank_recalls(split, s, _K, 1, running).mean() for s in settings)
-    baselines = tuning.baseline_recalls(split, _K)
-    rival = max(baselines, key=lambda name: baselines[name].mean())
     return {
         "graph": name,
         "plain SimRank": f"{plain:.3f}",
-        "best baseline": f"{baselines[rival].mean():.3f} ({rival})",
-        "tuned": f"{tuned:.3f}",
-        "flags": f"`{settings[1]}`",
+        "cosine or Adamic-Adar": f"{theirs.get('cosine', theirs.get('Adamic-Adar')):.3f}",
+        "best baseline": f"{theirs[rival]:.3f} ({rival})",
+        "tuned": f"{judged['recall']:.3f}",
+        "lead": f"{judged['lead']:+.3f} ± {judged['lead_margin']:.3f}",
+        "c, A, B, M": ", ".join(f"{value:g}" for value in report["options"].values()),
+        "seconds": f"{time.perf_counter() - began:.0f}",
     }
 
 

@@ -10,7 +10,7 @@ from probesim_ray._version import __version__
 from probesim_ray.errors import InputError, JobError
 
 if TYPE_CHECKING:
-    from probesim_ray.api.functions import explain, pairs, recommend, single_source, top_k
+    from probesim_ray.api.functions import explain, pairs, recommend, single_source, top_k, tune
     from probesim_ray.api.graph import Graph
 
 __all__ = [
@@ -23,6 +23,7 @@ __all__ = [
     "recommend",
     "single_source",
     "top_k",
+    "tune",
 ]
 
 

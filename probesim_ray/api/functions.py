@@ -9,6 +9,7 @@ import pyarrow as pa
 from probesim_ray.api.graph import Graph
 from probesim_ray.checks import checked_integer
 from probesim_ray.errors import InputError
+from probesim_ray.evaluation import tuning
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import PathLike
 from probesim_ray.job.explanation import Explanation
@@ -158,3 +159,19 @@ def explain(
     powers = {"popularity": popularity, "member_popularity": member_popularity}
     asked = Explanation(side, basket, decay=decay, seed=seed, specificity=specificity, **powers)
     return asked.table(_snapshot_of(graph), a, b)
+
+
+def tune(
+    graph: Graph,
+    *,
+    k: int = 20,
+    sample: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+) -> dict[str, Any]:
+    """The settings that best find edges hidden from the graph, as `probesim tune --json` has them.
+
+    The key `options` has the keywords for `recommend`. For an undirected graph that is not
+    bipartite, they are for `top_k` with `exclude_neighbors=True`.
+    """
+    return tuning.tune(_snapshot_of(graph), k, sample, seed, workers)

@@ -1,6 +1,7 @@
 """tune."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import click
@@ -14,12 +15,28 @@ from probesim_ray.io.storage import Location
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.parameters import Accuracy
 
+_SUMMARY = """
+The figures are recall@{k}: the share of a node's hidden edges that its first {k} guesses found.
+{choosing_sample:,} nodes chose each method's settings, and {sample:,} others judged them.
+The lead over the best baseline, {best_baseline}, is {lead:+.3f} ± {lead_margin:.3f}."""
 _VERDICTS = {
-    "simrank": "These flags beat the best baseline, {best_baseline}.",
-    "baseline": "The baseline {best_baseline} wins on this graph; consider it instead.",
-    "unclear": "The sample cannot tell these flags from the best baseline, {best_baseline}; "
-    "a larger --sample may.",
+    "simrank": "So these flags beat every baseline.",
+    "baseline": "So {best_baseline} wins on this graph; consider it instead.",
+    "unclear": "So {best_baseline} is as good: this sample cannot tell the two apart.",
 }
+
+
+def _recall(row: dict[str, Any]) -> str:
+    return f"{row['recall']:.3f} ± {row['margin']:.3f}"
+
+
+def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
+    for row in report["settings"]:
+        flags = str(tuning.Setting(*map(row.get, tuning.Setting._fields)))
+        yield flags, _recall(row), _recall(report["judged"]) if flags == report["flags"] else ""
+    for row, judged in zip(report["baselines"], report["judged"]["baselines"], strict=True):
+        parameters = (f"{name} {value:g}" for name, value in row["parameters"].items())
+        yield ", ".join([row["name"], *parameters]), _recall(row), _recall(judged)
 
 
 @command(epilog=options.example("tune ratings.csv --bipartite"))
@@ -32,27 +49,20 @@ _VERDICTS = {
         "--sample",
         type=click.IntRange(1),
         metavar="N",
-        help="Nodes to judge by.  [default: by the graph's size]",
+        help="Nodes to choose by, and as many others to judge by.  [default: by the graph's size]",
     ),
     option("--workers", type=int, help="Threads.  [default: every core]"),
     options.seed,
 )
 @options.reading
-def tune(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
-    """Choose --decay and --popularity by hiding some edges and finding them again."""
-    reading, running = options.take_graph_options(values), Running("local", workers=workers)
-    Accuracy(seed=values["seed"])
-    report = tuning.tune(open_graph(Location.of(graph), reading), running=running, **values)
+def tune(graph: str, as_json: bool, **values: Any) -> None:
+    """Choose the decay, popularity and specificity by hiding some edges and finding them again."""
+    reading = options.take_graph_options(values)
+    Accuracy(seed=values["seed"]), Running(workers=values["workers"])  # refused before any reading
+    report = tuning.tune(open_graph(Location.of(graph), reading), **values)
     if as_json:
         click.echo(json.dumps(report, indent=1))
         return
-    named = [
-        (str(tuning.Setting(row["decay"], row["popularity"])), row) for row in report["settings"]
-    ]
-    named += [(row["name"], row) for row in report["baselines"]]
-    rows = [(name, f"{row['recall']:.3f} ± {row['margin']:.3f}") for name, row in named]
-    print_rows(["method", f"recall@{report['k']}"], [rows])
-    summary = (
-        "\nOf {sample:,} nodes, {hidden_edges:,} edges were hidden. Use: probesim {command} {flags}"
-    )
-    click.echo(f"{summary}\n{_VERDICTS[report['verdict']]}".format(**report))
+    print_rows(["method", "where chosen", "where judged"], [_rows(report)])
+    summary = f"{_SUMMARY}\n{_VERDICTS[report['verdict']]}\nUse: probesim {{command}} {{flags}}"
+    click.echo(summary.format_map(report | report["judged"]))

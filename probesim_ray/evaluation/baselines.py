@@ -1,56 +1,70 @@
-"""The usual ways to guess missing edges, for one node at a time. They ignore weights."""
+"""The usual ways to guess missing edges, each with the settings that it is tuned over."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import Csr, degrees, edges_at, sampled_edges
+from probesim_ray.evaluation.one_step import OneStep
+from probesim_ray.evaluation.split import MOST_EDGES, Split
+from probesim_ray.graph.csr import degrees, edges_at, pack, unpack
+from probesim_ray.graph.ids import TARGET
+from probesim_ray.graph.snapshot import Snapshot
 
-_MOST_EDGES = 1 << 18  # in one step; beyond it, a fair sample of them stands in
-Scored = tuple[np.ndarray, np.ndarray]
-Baseline = Callable[[Csr, int], Scored]
-
-
-def _neighbors(csr: Csr, node: int) -> np.ndarray:
-    return edges_at(csr, np.array([node]), inward=False)[1]
-
-
-def _step(csr: Csr, nodes: np.ndarray, values: np.ndarray, *, inward: bool) -> Scored:
-    """The sums of the values at their nodes' neighbours."""
-    places, neighbors, stride = sampled_edges(csr, nodes, _MOST_EDGES, inward=inward)
-    reached, owners = np.unique(neighbors, return_inverse=True)
-    return reached, stride * np.bincount(owners, values[places], len(reached))
+EIGHTHS = tuple(step / 8 for step in range(9))
+_ALPHAS = (*EIGHTHS, 1.25, 1.5)
 
 
-def common_neighbors(csr: Csr, node: int) -> Scored:
-    return _step(csr, (shared := _neighbors(csr, node)), np.ones(len(shared)), inward=True)
+class Baseline(NamedTuple):
+    name: str
+    choices: dict[OneStep, dict[str, float]]  # with their parameters, as its authors name them
 
 
-def adamic_adar(csr: Csr, node: int) -> Scored:
-    shared = _neighbors(csr, node)
-    return _step(
-        csr, shared, 1 / np.log(np.maximum(degrees(csr, shared, inward=True), 2)), inward=True
-    )
+def baselines(predicts_links: bool) -> list[Baseline]:
+    """RP3beta is that of Paudel et al., and asymmetric cosine Aiolli's, with no row cut short."""
+    rp3beta = {
+        # A lone query's own degree changes no rank.
+        OneStep(0.0 if predicts_links else 1 - alpha, alpha, 1 - beta): {
+            "alpha": alpha,
+            "beta": beta,
+        }
+        for alpha in _ALPHAS
+        for beta in EIGHTHS
+    }
+    if predicts_links:
+        return [
+            Baseline("Adamic-Adar", {OneStep(0.0, None, 1.0): {}}),
+            Baseline("common neighbours", {OneStep(0.0, 0.0, 1.0): {}}),
+            Baseline("RP3beta", rp3beta),
+        ]
+    asymmetric = {OneStep(1 - alpha, 0.0, alpha): {"alpha": alpha} for alpha in EIGHTHS}
+    return [
+        Baseline("cosine", {OneStep(0.5, 0.0, 0.5): {}}),
+        Baseline("asymmetric cosine", asymmetric),
+        Baseline("RP3beta", rp3beta),
+    ]
 
 
-def cosine(csr: Csr, node: int) -> Scored:
-    """The sum, over the node's basket, of the cosine between in-neighbour sets."""
-    basket = _neighbors(csr, node)
-    owners = _step(csr, basket, degrees(csr, basket, inward=True) ** -0.5, inward=True)
-    nodes, sums = _step(csr, *owners, inward=False)
-    return nodes, sums / np.sqrt(degrees(csr, nodes, inward=True))
+def _most_popular(graph: Snapshot, count: int) -> np.ndarray:
+    """Node numbers follow the degrees at import, so the popular ones are among the last."""
+    csr, ids, looked_at = graph.csr, graph.ids, 4 * count
+    while True:
+        nodes = np.arange(max(csr.base_nodes - looked_at, 0), csr.node_count)
+        nodes = nodes[ids.sides(nodes) == TARGET] if ids.bipartite else nodes
+        if len(nodes) >= 4 * count or looked_at >= csr.base_nodes:
+            return nodes[np.argsort(-degrees(csr, nodes, inward=True), kind="stable")][:count]
+        looked_at *= 4
 
 
-def most_popular(nodes: np.ndarray) -> Baseline:
-    return lambda csr, _: (nodes, degrees(csr, nodes, inward=True).astype(float))
-
-
-def best_guesses(csr: Csr, baseline: Baseline, node: int, k: int) -> np.ndarray:
-    nodes, scores = baseline(csr, node)
-    is_new = ~np.isin(nodes, np.append(_neighbors(csr, node), node))
-    nodes, scores = nodes[is_new], scores[is_new]
-    if len(nodes) > k:
-        is_high = scores >= np.partition(scores, -k)[-k]
-        nodes, scores = nodes[is_high], scores[is_high]
-    # Node numbers follow degrees, so ties go by a hash instead.
-    return nodes[np.lexsort((nodes.astype(np.uint32) * np.uint32(2654435761), -scores))[:k]]
+def most_popular_recalls(split: Split, k: int) -> np.ndarray:
+    """By sampled node, of the k nodes with the most in-edges that it does not point to."""
+    csr = split.graph.csr
+    known = np.append(pack(*edges_at(csr, split.nodes, inward=False)), pack(*[split.nodes] * 2))
+    nodes = _most_popular(split.graph, k + 1 + MOST_EDGES)
+    places = np.full(csr.node_count, len(nodes), np.uint32)
+    places[nodes] = np.arange(len(nodes))
+    (owners, ends), (known_owners, known_ends) = unpack(split.hidden), unpack(known)
+    passed_over = np.unique(pack(known_owners, places[known_ends]))
+    ahead = np.searchsorted(passed_over, pack(owners, places[ends]))
+    ahead -= np.searchsorted(passed_over, pack(owners, np.zeros_like(ends)))
+    is_found = (places[ends] < len(nodes)) & (places[ends] - ahead < k)
+    return split.recalls(owners[is_found], ends[is_found])

@@ -1,141 +1,53 @@
-"""Choosing decay and popularity by how well the lists find edges that were hidden from them.
+"""Choosing the measure by how well its lists find edges that were hidden from them.
 
-An undirected graph is judged by each node's most similar non-neighbours. Any other is judged by
-recommendations for the basket of a node's out-neighbours.
+Half of the sampled nodes choose our setting and each baseline's. The other half judge the winners.
 """
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from probesim_ray.checks import checked_integer
 from probesim_ray.engines.choice import Running
-from probesim_ray.errors import InputError
-from probesim_ray.evaluation import baselines
-from probesim_ray.graph.builder import Edges
-from probesim_ray.graph.csr import degrees, edges_at, pack, unpack
+from probesim_ray.evaluation.baselines import EIGHTHS, baselines, most_popular_recalls
+from probesim_ray.evaluation.one_step import OneStep, one_step_recalls
+from probesim_ray.evaluation.split import Split, hide_edges
 from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.graph.update import update
 from probesim_ray.job.baskets import OwnBaskets
 from probesim_ray.job.job import Job
 from probesim_ray.job.listing import Listing
 from probesim_ray.job.queries import Queries
+from probesim_ray.machine import cores
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy
 
-HIDDEN_SHARE = 0.2
-_POPULARITIES = (0.0, 0.25, 0.5, 0.75, 1.0)
-_DECAYS = (0.2, 0.4, 0.6, 0.8)
+_DECAYS = (0.02, 0.1, 0.2, 0.4, 0.6, 0.8)
 _PRECISION, _ROUGH_PRECISION = 0.9, 0.5
 _LARGE_GRAPH = 20_000_000  # edges, beyond which fine lists of popular nodes cost too much
-_MOST_EDGES = 2000  # of a sampled node: a few hubs would take most of the time
 _SAMPLE_WORK = 5e9  # the default sample, times the graph's edges
 _SAMPLE_SIZES = 200, 4000
-_POPULAR_NODES = 4 * _MOST_EDGES
+_MOST_POPULAR = "most popular"
+Record = dict[str, Any]
 
 
 class Setting(NamedTuple):
-    decay: float
-    popularity: float
-
-    def __str__(self) -> str:
-        return f"--decay {self.decay:g} --popularity {self.popularity:g}"
-
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """The graph without some edges of the sampled nodes, and those edges."""
-
-    graph: Snapshot
-    nodes: np.ndarray  # sorted
-    hidden: np.ndarray  # (node, neighbour) keys
+    decay: float = Accuracy.decay
+    popularity: float = 0.0
+    specificity: float = 0.0
+    member_popularity: float | None = None  # None where there are no baskets
 
     @property
-    def predicts_links(self) -> bool:
-        return self.graph.undirected and not self.graph.ids.bipartite
+    def options(self) -> dict[str, float]:
+        return {name: value for name, value in self._asdict().items() if value is not None}
 
-    def recalls(self, owners: np.ndarray, guesses: np.ndarray) -> np.ndarray:
-        """By sampled node."""
-        found = owners[np.isin(pack(owners, guesses), self.hidden)]
-        hits, wanted = (
-            np.bincount(np.searchsorted(self.nodes, n), minlength=len(self.nodes))
-            for n in (found, unpack(self.hidden)[0])
-        )
-        return hits / wanted
-
-
-def hide_edges(graph: Snapshot, sample: int | None, seed: int) -> Split:
-    csr, ids, rng = graph.csr, graph.ids, np.random.default_rng(seed)
-    sample = sample or int(np.clip(_SAMPLE_WORK / max(csr.edge_count, 1), *_SAMPLE_SIZES))
-    ranks = ids.side_ranks(SOURCE)
-    nodes = ids.nodes_at(
-        rng.choice(len(ranks), min(16 * sample, len(ranks)), replace=False) + ranks.start
-    )
-    sizes = degrees(csr, nodes, inward=False)
-    nodes = nodes[(sizes > 1) & (sizes <= _MOST_EDGES)]
-    owners, ends = edges_at(csr, nodes, inward=False)
-    # Both directions of an edge share one draw.
-    edges, places = np.unique(
-        pack(np.minimum(owners, ends), np.maximum(owners, ends)), return_inverse=True
-    )
-    is_hidden = (rng.random(len(edges)) < HIDDEN_SHARE)[places] & (owners != ends)
-    nodes = np.sort(
-        nodes[np.isin(nodes, owners[is_hidden]) & np.isin(nodes, owners[~is_hidden])][:sample]
-    )
-    if not len(nodes):
-        raise InputError(
-            "the graph has too few nodes with two or more out-edges to hide some and "
-            "find them again"
-        )
-    owners, ends = (end[is_hidden & np.isin(owners, nodes)] for end in (owners, ends))
-    thinned, _ = update(graph, [], [Edges(ids.labels(owners), ids.labels(ends))])
-    return Split(thinned, nodes, pack(owners, ends))
-
-
-def simrank_recalls(
-    split: Split, setting: Setting, k: int, seed: int, running: Running
-) -> np.ndarray:
-    queries = (Queries if split.predicts_links else OwnBaskets)(split.nodes)
-    precision = _ROUGH_PRECISION if split.graph.csr.edge_count > _LARGE_GRAPH else _PRECISION
-    accuracy = Accuracy(
-        setting.decay, seed=seed, precision=precision, popularity=setting.popularity
-    )
-    job = Job(
-        split.graph,
-        queries,
-        Listing(k, exclude_neighbors=split.predicts_links),
-        accuracy,
-        running,
-        audited=0,
-    )
-    job.is_quiet = True
-    table, ids = job.table(), split.graph.ids
-    ends = (
-        ids.find(as_labels(table[name], name), side)
-        for name, side in (("query", SOURCE), ("node", TARGET))
-    )
-    return split.recalls(*ends)
-
-
-def baseline_recalls(split: Split, k: int) -> dict[str, np.ndarray]:
-    csr, ids = split.graph.csr, split.graph.ids
-    popular = np.arange(max(csr.base_nodes - _POPULAR_NODES, 0), csr.node_count)
-    popular = popular[ids.sides(popular) == TARGET] if ids.bipartite else popular
-    methods: dict[str, baselines.Baseline] = {"cosine": baselines.cosine}
-    if split.predicts_links:
-        methods = {
-            "Adamic-Adar": baselines.adamic_adar,
-            "common neighbours": baselines.common_neighbors,
-        }
-    recalls = {}
-    for name, method in (methods | {"most popular": baselines.most_popular(popular)}).items():
-        guesses = [baselines.best_guesses(csr, method, node, k) for node in split.nodes.tolist()]
-        recalls[name] = split.recalls(
-            np.repeat(split.nodes, list(map(len, guesses))), np.concatenate(guesses)
-        )
-    return recalls
+    def __str__(self) -> str:
+        words = (f"--{name.replace('_', '-')} {value:g}" for name, value in self.options.items())
+        return " ".join(words)
 
 
 def _margin(recalls: np.ndarray) -> float:
@@ -143,46 +55,126 @@ def _margin(recalls: np.ndarray) -> float:
     return float(2 * recalls.std(ddof=1) / np.sqrt(len(recalls))) if len(recalls) > 1 else 1.0
 
 
-def tune(
-    graph: Snapshot, k: int, sample: int | None, seed: int, running: Running
-) -> dict[str, Any]:
-    split, ours = hide_edges(graph, sample, seed), dict[Setting, np.ndarray]()
+def _figures(recalls: np.ndarray) -> Record:
+    return {"recall": float(recalls.mean()), "margin": _margin(recalls)}
 
-    def best_after(settings: list[Setting]) -> Setting:
+
+@dataclass(frozen=True)
+class Trials:
+    """Recall by sampled node, of the first k guesses."""
+
+    split: Split
+    k: int
+    seed: int
+    running: Running
+
+    def of_setting(self, setting: Setting) -> np.ndarray:
+        split, links = self.split, self.split.predicts_links
+        precision = _ROUGH_PRECISION if split.graph.csr.edge_count > _LARGE_GRAPH else _PRECISION
+        accuracy = Accuracy(seed=self.seed, precision=precision, **setting._asdict())
+        queries = (Queries if links else OwnBaskets)(split.nodes)
+        listing = Listing(self.k, exclude_neighbors=links)
+        job = Job(split.graph, queries, listing, accuracy, self.running, audited=0)
+        job.is_quiet = True
+        table, ids = job.table(), split.graph.ids
+        ends = (
+            ids.find(as_labels(table[name], name), side)
+            for name, side in (("query", SOURCE), ("node", TARGET))
+        )
+        return split.recalls(*ends)
+
+    def of_one_step(self, methods: Iterable[OneStep]) -> dict[OneStep, np.ndarray]:
+        return one_step_recalls(self.split, methods, self.k, self.running.workers or cores())
+
+    def of_baselines(self, chosen: dict[str, OneStep]) -> dict[str, np.ndarray]:
+        recalls = self.of_one_step(chosen.values())
+        popular = most_popular_recalls(self.split, self.k)
+        return {name: recalls[method] for name, method in chosen.items()} | {_MOST_POPULAR: popular}
+
+
+def _start(recalls: dict[OneStep, np.ndarray], predicts_links: bool) -> Setting:
+    """The best of the one-step measures that our flags can give."""
+    ours = [m for m in recalls if all(power is not None and 0 <= power <= 1 for power in m)]
+    member, specificity, popularity = max(ours, key=lambda method: recalls[method].mean())
+    return Setting(_DECAYS[0], popularity, specificity or 0.0, None if predicts_links else member)
+
+
+def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
+    """Real jobs go ever deeper until that is clearly worse, and then look at the powers again."""
+    tried: dict[Setting, np.ndarray] = {}
+
+    def best_after(*settings: Setting) -> Setting:
         for setting in settings:
-            if setting not in ours:
-                ours[setting] = simrank_recalls(split, setting, k, seed, running)
-                progress.advance(1)
-        return max(ours, key=lambda setting: ours[setting].mean())
+            tried[setting] = trials.of_setting(setting)
+            progress.advance(1)
+        return max(tried, key=lambda setting: tried[setting].mean())
 
     with Progress("trying", "settings") as progress:
-        best = best_after(
-            [Setting(Accuracy.decay, 0.0), *(Setting(_DECAYS[0], power) for power in _POPULARITIES)]
-        )
-        best = best_after([best._replace(decay=decay) for decay in _DECAYS])
-        nearby = [
-            best.popularity + step for step in (-0.125, 0.125) if 0 <= best.popularity + step <= 1
-        ]
-        best = best_after([best._replace(popularity=power) for power in nearby])
-    theirs = baseline_recalls(split, k)
+        for decay in _DECAYS:
+            best = best_after(deeper := start._replace(decay=decay))
+            if (loss := tried[best] - tried[deeper]).mean() > _margin(loss):
+                break
+        # One step is a fair guide to the powers, unless depth or weights have a say.
+        if best.decay > _DECAYS[1] or trials.split.graph.weighted:
+            for name, step in (("popularity", 1 / 8), ("specificity", 1 / 4)):
+                powers = [best.options[name] + sign * step for sign in (-1, 1)]
+                changes: list[Record] = [{name: power} for power in powers if 0 <= power <= 1]
+                best = best_after(*(best._replace(**change) for change in changes))
+        plain = Setting(member_popularity=None if trials.split.predicts_links else 0.0)
+        if plain not in tried:
+            best_after(plain)
+    return tried
+
+
+def _verdict(trials: Trials, best: Setting, chosen: dict[str, OneStep]) -> Record:
+    ours, theirs = trials.of_setting(best), trials.of_baselines(chosen)
     rival = max(theirs, key=lambda name: theirs[name].mean())
-    lead = ours[best] - theirs[rival]
+    lead = ours - theirs[rival]
     is_clear = abs(lead.mean()) > _margin(lead)
     return {
-        "command": "topk --exclude-neighbors" if split.predicts_links else "recommend",
-        "k": k,
-        "sample": len(split.nodes),
-        "hidden_edges": len(split.hidden),
-        "settings": [
-            s._asdict() | {"recall": float(ours[s].mean()), "margin": _margin(ours[s])}
-            for s in sorted(ours)
-        ],
-        "baselines": [
-            {"name": name, "recall": float(r.mean()), "margin": _margin(r)}
-            for name, r in theirs.items()
-        ],
-        **best._asdict(),
-        "flags": str(best),
+        "judged": {
+            **_figures(ours),
+            "baselines": [{"name": name} | _figures(found) for name, found in theirs.items()],
+            "lead": float(lead.mean()),
+            "lead_margin": _margin(lead),
+        },
         "best_baseline": rival,
         "verdict": "unclear" if not is_clear else "simrank" if lead.mean() > 0 else "baseline",
+    }
+
+
+def tune(graph: Snapshot, k: int, sample: int | None, seed: int, workers: int | None) -> Record:
+    k, seed = checked_integer("k", k, 1), Accuracy(seed=seed).seed
+    if sample is None:
+        sample = int(np.clip(_SAMPLE_WORK / max(graph.csr.edge_count, 1), *_SAMPLE_SIZES))
+    running = Running("local", workers=workers)
+    split = hide_edges(graph, 2 * checked_integer("sample", sample, 1), seed)
+    choosing, judging = (Trials(half, k, seed, running) for half in split.halves(seed))
+    links, rivals = split.predicts_links, baselines(split.predicts_links)
+
+    quarters = EIGHTHS[::2]
+    grid = itertools.product([0.0] if links else quarters, quarters, EIGHTHS)
+    one_step = choosing.of_one_step(
+        [*itertools.starmap(OneStep, grid), *(method for b in rivals for method in b.choices)]
+    )
+    chosen = {b.name: max(b.choices, key=lambda method: one_step[method].mean()) for b in rivals}
+    tried = _search(choosing, _start(one_step, links))
+    best = max(tried, key=lambda setting: tried[setting].mean())
+    rows = [
+        {"name": name, "parameters": choices[chosen[name]]} | _figures(one_step[chosen[name]])
+        for name, choices in rivals
+    ]
+    popular = _figures(most_popular_recalls(choosing.split, k))
+    return {
+        "command": "topk --exclude-neighbors" if links else "recommend",
+        "k": k,
+        "sample": len(judging.split.nodes),
+        "choosing_sample": len(choosing.split.nodes),
+        "hidden_edges": len(split.hidden),
+        "settings": [setting.options | _figures(tried[setting]) for setting in sorted(tried)],
+        "baselines": [*rows, {"name": _MOST_POPULAR, "parameters": {}} | popular],
+        **best.options,
+        "options": best.options,
+        "flags": str(best),
+        **_verdict(judging, best, chosen),
     }

@@ -179,23 +179,6 @@ def edges_at(csr: Csr, nodes: np.ndarray, *, inward: bool) -> tuple[np.ndarray, 
     return np.repeat(nodes.astype(np.uint32), lengths), neighbors
 
 
-def sampled_edges(
-    csr: Csr, nodes: np.ndarray, most: int, *, inward: bool
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """At most about `most` evenly spaced entries of the nodes' lists.
-
-    Returns the place of each one's owner in `nodes`, the neighbours, and the spacing.
-    """
-    starts, lengths, in_patch = _spans(csr, nodes, inward)
-    ends = np.cumsum(lengths)
-    stride = max(float(lengths.sum()) / most, 1.0)
-    entries = np.arange(0, lengths.sum() - 0.5, stride).astype(np.int64)
-    places = np.searchsorted(ends, entries, "right")
-    positions = entries + (starts - ends + lengths)[places]
-    base = csr.in_neighbors if inward else csr.out_neighbors
-    return places, _read(base, csr.patch_neighbors, positions, in_patch[places]), stride
-
-
 def weights_at(csr: Csr, nodes: np.ndarray, *, inward: bool) -> np.ndarray:
     """Beside `edges_at`, of a graph with weights: those of in-edges, or the gains of out-edges."""
     assert csr.weights is not None

@@ -89,3 +89,17 @@ def any_above(_context: Any, lanes: Any, bars: Any) -> Any:
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
     return types.boolean(lanes, bars), generate
+
+
+def _choice(comparison: str) -> Any:
+    @intrinsic
+    def choose(_context: Any, left: Any, right: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
+
+        return _Lanes()(left, right), generate
+
+    return choose
+
+
+higher, lower = _choice(">"), _choice("<")
