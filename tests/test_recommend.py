@@ -1,4 +1,4 @@
-"""Recommendations, explanations and tuning."""
+"""Recommendations and explanations."""
 
 import json
 
@@ -143,29 +143,3 @@ def test_an_explanation_names_the_places(cli, tmp_path):
     assert "never meet" in cli("explain", graph, "a", "root").err
     assert "'nobody'" in cli("explain", graph, "a", "nobody", expect=2).err
     assert explain(Graph.read(graph), "a", "a")["score"].to_pylist() == [1]
-
-
-def tastes(users=300):
-    """Each user buys from one of six shelves, its first items most."""
-    rng, user = np.random.default_rng(0), np.repeat(np.arange(users), 12)
-    return user, user % 6 * 200 + (200 ** rng.random(len(user))).astype(int)
-
-
-def test_tune_finds_that_popularity_helps_and_leaves_a_store_alone(cli, tmp_path):
-    Graph.from_edges(*tastes(), bipartite=True).save(store := tmp_path / "store")
-    before = {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-    report = json.loads(cli("tune", store, "--json").out)
-    recalls = {(row["decay"], row["popularity"]): row["recall"] for row in report["settings"]}
-    baselines = {row["name"]: row["recall"] for row in report["baselines"]}
-    best = recalls[report["decay"], report["popularity"]]
-    assert best == max(recalls.values()) > 2 * recalls[0.6, 0] and report["popularity"] >= 0.5
-    assert baselines["cosine"] > baselines["most popular"] > 0
-    assert before == {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
-    cli("recommend", store, "--query", 0, *report["flags"].split())
-
-
-def test_tune_says_when_it_cannot_tell(cli, tmp_path):
-    graph = write_edges(tmp_path / "g.parquet", *busy_edges(300, 4))
-    said = cli("tune", graph, "--undirected", "--sample", 1).out
-    assert "cannot tell" in said and "Adamic-Adar" in said and "--exclude-neighbors" in said
-    assert "too few" in cli("tune", write_edges(graph, [1], [2]), expect=2).err

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.evaluation.split import Split
+from probesim_ray.evaluation.step_kernel import Measures, class_degrees, count_hits, new_step_space
 from probesim_ray.graph.csr import unpack
-from probesim_ray.kernels.one_step import Measures, class_degrees, count_hits, new_step_space
 from probesim_ray.kernels.primitives.lanes import LANES, new_rows
 
 _NODES_A_TASK = 64
@@ -67,5 +67,7 @@ def one_step_recalls(
         for (lane, powers), (column, popularity) in itertools.product(
             enumerate(lanes), enumerate(popularities)
         ):
-            recalls[OneStep(powers[0], powers[1], popularity)] = hits[:, column, lane] / split.hidden_counts
+            recalls[OneStep(powers[0], powers[1], popularity)] = (
+                hits[:, column, lane] / split.hidden_counts
+            )
     return {method: recalls[method] for method in wanted}

@@ -97,9 +97,9 @@ def _step(
         read = min(len(ends), longest)
         stride = len(ends) / max(read, 1)
         value = row(given.rows, i) * row(factors, _class_of(len(ends))) * in_every_lane(stride)
-        start = unit(draw(np.uint64(1), signed(node))) * (stride - 1)
+        start = unit(draw(np.uint64(1), signed(node))) * stride
         for j in range(read):
-            end = ends[np.uint64(start + j * stride)]
+            end = ends[np.uint64(min(start + j * stride, len(ends) - 1))]
             if not places[end]:
                 made.nodes[count], places[end] = end, count + 1
                 set_row(made.rows, count, in_every_lane(0.0))
