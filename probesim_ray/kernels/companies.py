@@ -105,6 +105,6 @@ def answer_by_passes(
         for lane in range(len(members)):
             attempt, nodes = attempt_in(company, lane), view(passes.chosen, 0, count)
             scores = lane_scores(graph, lane, nodes, signed(1), passes, merged.frontier)
-            add_noise(settings.decay, attempt, scores)
+            add_noise(settings, attempt, scores)
             attempt["work"], attempt["depth"] = settings.passes.work, 0
             write_rows(graph, settings, asked, attempt, scores, work, out)

@@ -147,30 +147,33 @@ def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
 def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
     decay, misses, (most, shards) = accuracy.decay, _misses(accuracy), _promised(accuracy, size)
     boost = size.highest_degree**accuracy.popularity
-    usual_score = _USUAL_SCORE * decay / math.sqrt(math.sqrt(boost))  # popular nodes score less
-    usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity
+    # In a symmetric graph, specificity takes back from a weight what popularity can give it. So
+    # every quantum can be coarser, beside the bar for dropping, by this lift.
+    spared = min(accuracy.popularity, accuracy.specificity) * size.is_symmetric
+    deep_boost = size.highest_degree ** (accuracy.popularity - spared)
+    lift = boost / deep_boost
+    usual_score = _USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))  # popular ones score less
+    usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity * lift
     usual_scale = 1 / (_USUAL_SCALES[0] + _USUAL_SCALES[1] / misses)
     usual_scale *= 2 if misses == 1 else 1  # enough for a whole list
     tree, (last, first, deep), drop_bar = _MULTIPLES
-    # The last two pushes reach few in-neighbours of a popular node, so they can be coarser.
-    lift = shards * (1.0 if accuracy.eps else boost)
-    spared = min(accuracy.popularity, accuracy.specificity) * size.is_symmetric
-    deep_boost = size.highest_degree ** (accuracy.popularity - spared)
-    deep_lift = shards * (1.0 if accuracy.eps else boost / deep_boost)
-    finest = min(tree * usual_scale * usual_score, most.tree)  # of a first attempt
+    # The last two pushes reach few in-neighbours of a popular node, so they can be coarser still.
+    shallow_lift, deep_lift = shards * (lift if accuracy.eps else boost), shards * lift
+    pushes = shallow_lift * last, shallow_lift * first, deep_lift * deep
+    finest = min(tree * lift * usual_scale * usual_score, most.tree)  # of a first attempt
     settings = MergedSettings(
         decay=decay,
-        popularity=accuracy.popularity,
         highest_boost=boost,
         specificity=accuracy.specificity,
-        spared=spared,
+        # Specificity makes popular targets cheap to reach, so they are sampled more finely still.
+        tapers=(min(accuracy.popularity + spared, 1.0), 0.0, spared),
         deep_boost=deep_boost,
         seed=np.uint64(accuracy.seed),
         shards=shards,
         misses=misses,
         usual_score=usual_score,
         usual_scale=usual_scale,
-        multiples=Quanta(deep_lift * tree, (lift * last, lift * first, deep_lift * deep), drop_bar),
+        multiples=Quanta(deep_lift * tree, pushes, drop_bar),
         promised=Quanta(shards * most.tree, (shards * most.push,) * 3, most.drop_bar),
         promised_pairs=1 / (shards * most.pair_weight),
         whole_levels=0,

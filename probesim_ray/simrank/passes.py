@@ -56,6 +56,13 @@ def _promised(accuracy: Accuracy, size: Size) -> tuple[int, float]:
     return depth, 1 / on_grid(deviation**2 / (2 * needed * pair_variance(decay, mass, deviation)))
 
 
+def _tail(accuracy: Accuracy, size: Size) -> float:
+    """In a symmetric graph a weight over its degree is a mean of those at the level before."""
+    if not (size.is_symmetric and accuracy.specificity):
+        return math.inf
+    return accuracy.decay / (1 - accuracy.decay) * size.highest_degree ** (1 - accuracy.specificity)
+
+
 def pass_settings(accuracy: Accuracy, size: Size, misses: float) -> PassSettings:
     decay, (depth, promised_pairs) = accuracy.decay, _promised(accuracy, size)
     usual_depth = max(depth, depth_for(decay, misses / 64))
@@ -70,6 +77,7 @@ def pass_settings(accuracy: Accuracy, size: Size, misses: float) -> PassSettings
         first_target=size.first_target,
         common_pairs=max(2 * decay**4 / misses, 1.0),
         cheap_pair_weight=20 * decay / (1 - decay) ** 2 / work,
+        tail=_tail(accuracy, size),
         promised_depth=depth,
         promised_pairs=promised_pairs,
     )

@@ -37,6 +37,7 @@ from probesim_ray.kernels.merged.settings import (
     Attempt,
     MergedSettings,
     Trial,
+    lift_of,
 )
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.score_map import Scores
@@ -115,7 +116,8 @@ def settle(
     cut = _cut(keys, contenders.judged, listing.filters.min_score)
     unseen, outsiders, most_lost = _losses(settings, attempt, query.factor, keys, cut)
     short_by = contenders.judged - cut.rows
-    boost = query.factor * (1.0 if short_by else boost_of(graph, listing, last_node))
+    own_boost = 1.0 if short_by else boost_of(graph, listing, last_node)
+    boost = query.factor * max(own_boost, lift_of(settings))
     attempt["expected"], attempt["listed_scale"] = cut.bar / boost, attempt["scale"]
     attempt["state"], attempt["precision"] = UNSETTLED, 0.0
     reach = len(scores.nodes) / graph.node_count

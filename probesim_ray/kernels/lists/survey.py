@@ -133,7 +133,7 @@ def survey(
         _step(graph, walks, count, draw(draw(trial.stream, 3), level))
         if level <= depth:
             _pass_dropped(walks, count, space.dropped, level, space.sums)
-        product, meetings = _gains(graph, settings.spared, attempt, walks, count, level)
+        product, meetings = _gains(graph, settings.tapers[2], attempt, walks, count, level)
         dropped, owed = dropped + product, owed + _OWED * meetings
         attempt["work"] += 2 * count
     # What no pair found: a fraction of one find, and in the last push one quantum among them all.

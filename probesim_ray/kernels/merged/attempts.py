@@ -13,6 +13,7 @@ from probesim_ray.kernels.merged.settings import (
     SHORTEST_STEP,
     Attempt,
     MergedSettings,
+    lift_of,
     rounded_down,
 )
 from probesim_ray.kernels.primitives.adjacency import edge_terms, meeting_worth, out_edges
@@ -74,7 +75,7 @@ def await_passes(settings: MergedSettings, attempt: Attempt) -> None:
     """If there are any. They choose their own scale, but not by a k-th score that is mere noise."""
     if settings.passes.work == np.inf:
         return
-    tree = settings.multiples.tree * (settings.deep_boost / settings.highest_boost)
+    tree = settings.multiples.tree / lift_of(settings)
     noise = max(2 * tree * attempt["listed_scale"], LEAST_SCORE)
     attempt["expected"] *= attempt["number"] > 0 and attempt["expected"] > noise
     attempt["state"], attempt["by_passes"], attempt["scale"] = AWAITS_PASSES, True, 0.0

@@ -55,33 +55,31 @@ _ONE = 1023 << 52  # its bits
 
 @inline
 def _edges_to_a_quantum(
-    graph: Csr, edges: OutEdges, place: int, quanta: float, popularity: float
+    graph: Csr, edges: OutEdges, place: int, quanta: float, taper: float
 ) -> float:
     """How many edges like this one make up a quantum, if `quanta` edges of chance 1 do.
 
-    Popularity magnifies a share, so its quantum shrinks by about its chance to that power.
+    A share counts for more at a popular target, so its quantum shrinks by a power of its chance.
     """
     gain, floor = edge_terms(graph, edges, place)
     rarity = np.float64(floor / gain)
-    if popularity and rarity > 1:  # a float's bits are nearly its logarithm
-        bits = signed((rarity.view(np.int64) - _ONE) * (1.0 - popularity)) + _ONE
+    if taper and rarity > 1:  # a float's bits are nearly its logarithm
+        bits = signed((rarity.view(np.int64) - _ONE) * (1.0 - taper)) + _ONE
         rarity = np.int64(bits).view(np.float64)
     return quanta * rarity
 
 
 @inline
-def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, popularity: float) -> int:
+def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, taper: float) -> int:
     """How many, from the start of the list, have shares too large to be worth sampling."""
     low, size = 0, len(edges.targets)
-    if size == 0 or _edges_to_a_quantum(graph, edges, size - 1, quanta, popularity) <= _EXACT_SPAN:
+    if size == 0 or _edges_to_a_quantum(graph, edges, size - 1, quanta, taper) <= _EXACT_SPAN:
         return size
-    if _edges_to_a_quantum(graph, edges, signed(0), quanta, popularity) > _EXACT_SPAN:
+    if _edges_to_a_quantum(graph, edges, signed(0), quanta, taper) > _EXACT_SPAN:
         return 0
     while size > 1:
         half = size >> 1
-        low += half * (
-            _edges_to_a_quantum(graph, edges, low + half, quanta, popularity) <= _EXACT_SPAN
-        )
+        low += half * (_edges_to_a_quantum(graph, edges, low + half, quanta, taper) <= _EXACT_SPAN)
         size -= half
     return low + 1
 
@@ -120,7 +118,7 @@ def _push(
     graph: Csr,
     sources: Scores,
     quantum: float,
-    popularity: float,
+    taper: float,
     most_work: float,
     stream: np.uint64,
     sums: ScoreMap,
@@ -133,7 +131,7 @@ def _push(
         edges, value = out_edges(graph, signed(sources.nodes[i])), sources.values[i]
         span, relative = 0.0, NO_NOISE
         noise, quanta, degree = sources.noises[i], quantum / value, len(edges.targets)
-        j = _exact_edges(graph, edges, quanta, popularity)
+        j = _exact_edges(graph, edges, quanta, taper)
         if work + j > most_work:
             work = signed(most_work) + 1
             break
@@ -146,7 +144,7 @@ def _push(
             queued += count
         work += j + _SOURCE_WORK
         if j < degree:
-            span = _edges_to_a_quantum(graph, edges, j, quanta, popularity)
+            span = _edges_to_a_quantum(graph, edges, j, quanta, taper)
             relative = per_unit(noise, value)
         while j < degree:
             bits, length, drawn = draw(stream, drawn), np.floor(span), drawn + 1
@@ -154,7 +152,7 @@ def _push(
             if not pick < degree:
                 break
             # The pick stands for the whole stretch, and survives if that comes to a quantum.
-            span = max(_edges_to_a_quantum(graph, edges, signed(pick), quanta, popularity), length)
+            span = max(_edges_to_a_quantum(graph, edges, signed(pick), quanta, taper), length)
             amount = value * edge_gain(edges, signed(pick)) * span
             noise = scaled(sampled_noise(relative, 1.0 / span, bits), amount)
             is_kept = low_unit(bits) * span < length
@@ -200,14 +198,11 @@ def push_levels(
         own_bar = bar * (level > settings.whole_levels)
         count = drop_light(space.dropped, level, signed(VALUES), own_bar, contents(sums), frontier)
         clear(sums)
-        quantum = quanta[min(level, 3) - 1]
+        quantum, taper = quanta[min(level, 3) - 1], settings.tapers[min(level, 3) - 1]
         # The levels to come are unlikely to cost less than this one.
         most = (trial.most_work - attempt["work"]) / level
         sources = part_of(frontier, 0, count)
-        popularity = settings.popularity if level == 1 else settings.spared * (level > 2)
-        work, is_sampled = _push(
-            graph, sources, quantum, popularity, most, draw(stream, level), sums
-        )
+        work, is_sampled = _push(graph, sources, quantum, taper, most, draw(stream, level), sums)
         attempt["work"] += work + ENTRY_WORK * len(contents(sums).nodes)
         if work > most:
             clear(sums)

@@ -28,6 +28,7 @@ class PassSettings(NamedTuple):
     first_target: int  # the id rank where a bipartite graph's second side begins, or 0
     common_pairs: float  # towards every node's D
     cheap_pair_weight: float  # at which the further pairs cost little beside the passes
+    tail: float  # times a level's largest row: all that deeper ones can add; infinite if unknown
     promised_depth: int  # what ε needs, or 1
     promised_pairs: float  # for a unit of weight, or 0
 
@@ -36,13 +37,10 @@ class MergedSettings(NamedTuple):
     """Those of one shard."""
 
     decay: float
-    popularity: float
     highest_boost: float  # of any node's score, by its popularity
     specificity: float
-    # In a symmetric graph, specificity cancels this much of popularity's power for a quantum deep
-    # in the tree or the push. What is left can boost one by at most `deep_boost`.
-    spared: float
-    deep_boost: float
+    tapers: tuple[float, float, float]  # a push's quantum shrinks by this power of an edge's chance
+    deep_boost: float  # the most that popularity makes of a quantum deep in the tree or the push
     seed: np.uint64
     shards: int
     misses: float  # the share of a list's rows that may be wrong
@@ -119,6 +117,12 @@ def quanta_of(settings: MergedSettings, attempt: Attempt) -> Quanta:
         min(push[2] * scale, most_push[2] * share),
     )
     return Quanta(min(tree * scale, most_tree * share), pushes, min(bar * scale, most_bar * share))
+
+
+@inline
+def lift_of(settings: MergedSettings) -> float:
+    """The part of the highest boost that specificity spares the deep quanta."""
+    return settings.highest_boost / settings.deep_boost
 
 
 @inline

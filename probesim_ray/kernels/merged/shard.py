@@ -8,7 +8,13 @@ from probesim_ray.kernels.merged.dropped import WEIGHTS, begin_dropping, drop_li
 from probesim_ray.kernels.merged.escape import Pairing, apply_escape
 from probesim_ray.kernels.merged.level_tree import grow_levels
 from probesim_ray.kernels.merged.push import foreseen_work, push_levels
-from probesim_ray.kernels.merged.settings import ABANDONED, MergedSettings, Trial, quanta_of
+from probesim_ray.kernels.merged.settings import (
+    ABANDONED,
+    MergedSettings,
+    Trial,
+    lift_of,
+    quanta_of,
+)
 from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.primitives.adjacency import meeting_worth, prefetch_out
 from probesim_ray.kernels.primitives.batch import Roots
@@ -48,7 +54,7 @@ def _drop_weights(settings: MergedSettings, bar: float, depth: int, space: Merge
 def pairing_of(settings: MergedSettings, trial: Trial) -> Pairing:
     """A pair for each quantum of the tree, but no node needs more than the k-th score would get."""
     per_effect = 1.0 / (settings.multiples.tree * trial.attempt["scale"])
-    most = max(_SURER * trial.attempt["expected"] * per_effect, _FEWEST_PAIRS)
+    most = max(_SURER * trial.attempt["expected"] * lift_of(settings) * per_effect, _FEWEST_PAIRS)
     return Pairing(settings.decay, per_effect, most, settings.promised_pairs, 0.0)
 
 

@@ -19,7 +19,14 @@ from probesim_ray.kernels.merged.space import MergedSpace
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at
 from probesim_ray.kernels.primitives.adjacency import divisor, meeting_worth
 from probesim_ray.kernels.primitives.batch import Batch, roots_of
-from probesim_ray.kernels.primitives.lanes import LANES, any_above, in_every_lane, row, set_row
+from probesim_ray.kernels.primitives.lanes import (
+    LANES,
+    any_above,
+    higher,
+    in_every_lane,
+    row,
+    set_row,
+)
 from probesim_ray.kernels.primitives.noise import NO_NOISE
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.row_sums import mean_of_sources, sum_of_targets
@@ -80,19 +87,44 @@ def _first_level(graph: Csr, decay: float, company: Company, space: PassSpace) -
                 weights[node, np.uint64(lane)] += weight * space.per_divisor[node]
 
 
+@inline
+def _end_early(settings: MergedSettings, company: Company, level: int, peaks: np.ndarray) -> int:
+    """Where a level's largest row bounds the rest, the plan may be cut short. Returns the depth."""
+    depth = 0
+    for lane in range(len(company.members)):
+        attempt, lost = attempt_in(company, lane), peaks[0, lane] * settings.passes.tail
+        is_enough = lost <= attempt["scale"] and level >= settings.passes.promised_depth
+        if level < attempt["depth"] and is_enough:
+            attempt["depth"], attempt["most_lost"], attempt["largest_drop"] = level, lost, lost
+        elif level == attempt["depth"] and lost < attempt["most_lost"]:
+            attempt["most_lost"] = attempt["largest_drop"] = lost
+        depth = max(depth, attempt["depth"])
+    return depth
+
+
 @subroutine
-def _grow(graph: Csr, decay: float, company: Company, depth: int, space: PassSpace) -> None:
+def _grow(
+    graph: Csr, settings: MergedSettings, company: Company, depth: int, space: PassSpace
+) -> int:
+    """Returns the level that it stopped at."""
+    decay, level = settings.decay, 1
     _first_level(graph, decay, company, space)
-    for level in range(2, depth + 1):
+    while level < depth:
+        level += 1
         for lane in range(LANES):
             goes_on = lane < len(company.members) and level <= attempt_in(company, lane)["depth"]
             space.by_lane[0, lane] = decay * goes_on
-        decays = row(space.by_lane, 0)
+        decays, peaks = row(space.by_lane, 0), in_every_lane(0.0)
         above = rows_at(graph, space, level - 1)
         weights = rows_at(graph, space, level)
         for node in nodes_at(graph, space, level, company.are_targets):
             factors = decays * in_every_lane(space.per_divisor[node])
-            set_row(weights, node, sum_of_targets(graph, signed(node), above) * factors)
+            own = sum_of_targets(graph, signed(node), above) * factors
+            set_row(weights, node, own)
+            peaks = higher(peaks, own)
+        set_row(space.by_lane, 0, peaks)
+        depth = min(depth, _end_early(settings, company, level, space.by_lane))
+    return level
 
 
 @inline
@@ -175,12 +207,14 @@ def run_passes(
     space: PassSpace,
 ) -> None:
     """Push as far as level 1."""
-    depth = attempt_in(company, 0)["depth"]
-    lowest = depth + 1  # of the tree's levels that are at hand
+    planned = attempt_in(company, 0)["depth"]
+    held = planned - _give_homes(graph, company, planned, np.bool_(True), space)
+    depth = _grow(graph, settings, company, planned, space)
+    lowest = depth - held  # of the tree's levels that are at hand
     for level in range(depth, 0, -1):
         if level < lowest:
-            lowest = _give_homes(graph, company, level, level == depth, space)
-            _grow(graph, settings.decay, company, level, space)
+            lowest = _give_homes(graph, company, level, np.bool_(False), space)
+            _grow(graph, settings, company, level, space)
         for lane in range(len(company.members)):
             pair_weight = attempt_in(company, lane)["pair_weight"]
             per_effect = max(1.0 / pair_weight, _promised(settings, level))

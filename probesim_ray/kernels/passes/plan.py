@@ -12,6 +12,7 @@ from probesim_ray.kernels.merged.settings import (
     Attempt,
     MergedSettings,
     Trial,
+    lift_of,
     rounded_down,
 )
 from probesim_ray.kernels.merged.space import MergedSpace
@@ -84,7 +85,8 @@ def plan_passes(
         usual = mass * meetings
         peaks[level] = mass * min(heaviest + unseen, 1.0) if is_list else usual
         if level == 2 and not attempt["scale"]:
-            guess = max(usual / (2 - 2 * decay), attempt["least_kth"], passes.walk**2)
+            guess = max(usual / (2 - 2 * decay), passes.walk**2) / lift_of(settings)
+            guess = max(guess, attempt["least_kth"])
             attempt["expected"] = attempt["expected"] or guess
             attempt["scale"] = attempt["expected"] * passes.usual_scale
     has_ended = not len(weights.nodes) and not unseen

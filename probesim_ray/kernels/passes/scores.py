@@ -4,7 +4,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
-from probesim_ray.kernels.merged.settings import Attempt
+from probesim_ray.kernels.merged.settings import Attempt, MergedSettings
 from probesim_ray.kernels.passes.levels import Company, rows_at
 from probesim_ray.kernels.passes.plan import pair_variance
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at
@@ -44,10 +44,11 @@ def lane_scores(
 
 
 @subroutine
-def add_noise(decay: float, attempt: Attempt, scores: Scores) -> None:
+def add_noise(settings: MergedSettings, attempt: Attempt, scores: Scores) -> None:
     """As much as the pairs of D allow. Equal scores get equal noise, as twins would have."""
     met_share = attempt["meetings"] / attempt["refined"] if attempt["refined"] else 1.0
-    variance, pair_weight = pair_variance(decay, met_share), attempt["pair_weight"]
+    variance, pair_weight = pair_variance(settings.decay, met_share), attempt["pair_weight"]
     for i, score in enumerate(scores.values):
-        spread = np.sqrt(variance * score * max(pair_weight, score / attempt["most_pairs"]))
+        a_pair = max(pair_weight, score / attempt["most_pairs"])  # the most that one stands for
+        spread = np.sqrt(variance * score * min(a_pair, score / settings.passes.common_pairs))
         scores.noises[i] = with_signs(spread, draw(np.uint64(0), np.float64(score).view(np.int64)))
