@@ -26,7 +26,8 @@ from probesim_ray.machine import cores
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy
 
-_DECAYS = (0.02, 0.1, 0.2, 0.4, 0.6, 0.8)
+_DECAYS = (0.005, 0.02, 0.1, 0.2, 0.4, 0.6, 0.8)
+_SHALLOW_DECAY = 0.1
 _PRECISION, _ROUGH_PRECISION = 0.9, 0.5
 _LARGE_GRAPH = 20_000_000  # edges, beyond which fine lists of popular nodes cost too much
 _SAMPLE_WORK = 5e9  # the default sample, times the graph's edges
@@ -115,7 +116,7 @@ def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
             if (loss := tried[best] - tried[deeper]).mean() > _margin(loss):
                 break
         # One step is a fair guide to the powers, unless depth or weights have a say.
-        if best.decay > _DECAYS[1] or trials.split.graph.weighted:
+        if best.decay > _SHALLOW_DECAY or trials.split.graph.weighted:
             for name, step in (("popularity", 1 / 8), ("specificity", 1 / 4)):
                 powers = [best.options[name] + sign * step for sign in (-1, 1)]
                 changes: list[Record] = [{name: power} for power in powers if 0 <= power <= 1]
