@@ -68,6 +68,8 @@ def test_precision_weights_and_baskets_give_the_rows_of_the_local_engine(cluster
     for ask in (
         partial(top_k, graph, sample=200),
         partial(recommend, graph, sample=200, popularity=0.5),
+        partial(top_k, graph, sample=200, specificity=0.5, exclude=range(9)),
+        partial(recommend, graph, sample=50, specificity=1, member_popularity=1, keep_members=True),
     ):
         assert ask(precision=0.9, engine="ray").equals(ask(precision=0.9))
     ask = partial(recommend, graph, baskets={"one": [1, 2]}, precision=0.9, shards=3)

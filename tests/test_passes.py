@@ -1,5 +1,7 @@
 """Exact passes: within ε, and the same in any company and with any memory."""
 
+import itertools
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -9,7 +11,7 @@ from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.size import Size
 from probesim_ray.simrank.workspace import scratch_bytes
-from tests.support import as_matrix, busy_edges, exact_scores, graph_of, random_edges
+from tests.support import as_matrix, busy_edges, exact_scores, formula_scores, graph_of, random_edges
 
 
 @pytest.mark.parametrize("method", ["sampling", "passes"])
@@ -25,11 +27,13 @@ def test_either_method_is_within_eps(seed, method, use_method):
         assert np.abs(found - exact).max() <= eps and not found[exact == 0].any()
 
 
+@pytest.mark.parametrize("specificity", [0, 1])
 @pytest.mark.parametrize("side", ["source", "target", None])
-def test_levels_that_do_not_fit_are_computed_again(side, use_method):
+def test_levels_that_do_not_fit_are_computed_again(side, specificity, use_method):
     graph = Graph.from_edges(*busy_edges(500, 4), bipartite=bool(side))
     graph = graph.update(add=[(3, 900), (900, 5), (901, 900)])
     options = {"sample": 40, "side": side, "popularity": 0.5, "workers": 1}
+    options["specificity"] = specificity
     use_method("passes")
     roomy = top_k(graph, **options)
     for arrays in (2, 3) if side else (3, 4, 5):
@@ -37,12 +41,27 @@ def test_levels_that_do_not_fit_are_computed_again(side, use_method):
         assert top_k(graph, **options).equals(roomy)
 
 
-@pytest.mark.parametrize("shards", [1, 3])
-def test_rows_do_not_depend_on_the_other_lanes(shards, use_method):
+@pytest.mark.parametrize(("shards", "specificity"), [(1, 0), (3, 0), (1, 1)])
+def test_rows_do_not_depend_on_the_other_lanes(shards, specificity, use_method):
     use_method("passes")
-    graph, options = Graph.from_edges(*busy_edges(500, 3)), {"precision": 0.95, "shards": shards}
+    graph = Graph.from_edges(*busy_edges(500, 3), undirected=specificity > 0)
+    options = {"precision": 0.95, "shards": shards, "specificity": specificity}
     alone = pa.concat_tables([top_k(graph, query, workers=2, **options) for query in range(20)])
     assert top_k(graph, range(20), workers=1, **options).equals(alone)
+
+
+@pytest.mark.parametrize("specificity", [0.25, 1])
+def test_passes_do_not_end_before_weight_has_gathered_again(specificity, use_method):
+    # The query's weight spreads thinly over 60 paths, which end in one hub. So do other paths.
+    use_method("passes")
+    paths = [[0, *range(10 + 3 * i, 13 + 3 * i), 1] for i in range(60)]
+    paths += [[*range(200 + 4 * i, 204 + 4 * i), 1] for i in range(10)]
+    edges = [edge for path in paths for edge in itertools.pairwise(path)]
+    exact = formula_scores([*edges, *((b, a) for a, b in edges)], 0.8, specificity)
+    far, options = range(200, 240), {"decay": 0.8, "specificity": specificity, "precision": 0.99}
+    table = top_k(graph_of(edges, undirected=True), 0, 20, candidates=far, **options)
+    assert len(table) == 20
+    assert np.allclose(table["score"], np.sort(exact[0, far])[:-21:-1], rtol=0.03)
 
 
 @pytest.mark.parametrize(

@@ -99,5 +99,5 @@ def warn_of_obscure_rows(tally: Tally) -> None:
     if 2 * tally.counts["obscure"] > tally.counts["of_busy"]:
         log.warning(
             "most listed nodes have only one or two edges, which plain SimRank favours; "
-            "try --popularity 0.5 --specificity 1, or let probesim tune choose"
+            "try --popularity 0.5 --specificity 0.5, or let probesim tune choose"
         )
