@@ -28,6 +28,15 @@ def test_downstream_readers(cli, tmp_path, monkeypatch):
         assert len(names["counts"]) == len({row["node"] for row in rows if row["rank"] == 1})
 
 
+def test_the_readmes_recipe(cli, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    recipe = r"```sh\nprobesim (recommend .*?)```\s+```text\n(.*?)```"
+    command, shown = re.search(recipe, (ROOT / "README.md").read_text(), re.S).groups()
+    printed = cli(*command.replace("\\", "").split()).out
+    for ours, theirs in zip(printed.split(), shown.split(), strict=True):
+        assert ours == theirs or float(ours) == pytest.approx(float(theirs), rel=0.01)
+
+
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):

@@ -98,6 +98,6 @@ def warn_of_unsettled(tally: Tally, probe: str, has_precision: bool) -> None:
 def warn_of_obscure_rows(tally: Tally) -> None:
     if 2 * tally.counts["obscure"] > tally.counts["of_busy"]:
         log.warning(
-            "most listed nodes have only one or two edges, which plain SimRank favours; "
+            "most listed nodes have only one or two edges, which SimRank favours; "
             "try --popularity 0.5 --specificity 0.5, or let probesim tune choose"
         )
