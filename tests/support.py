@@ -19,7 +19,7 @@ from probesim_ray.graph.builder import Edges
 from probesim_ray.graph.csr import edges_at
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import update_store
-from probesim_ray.readers.memory import pair_columns
+from probesim_ray.readers.formats.memory import pair_columns
 
 ROOT = Path(__file__).parents[1]
 PROBESIM = [sys.executable, "-m", "probesim_ray"]

@@ -11,7 +11,14 @@ from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.size import Size
 from probesim_ray.simrank.workspace import scratch_bytes
-from tests.support import as_matrix, busy_edges, exact_scores, formula_scores, graph_of, random_edges
+from tests.support import (
+    as_matrix,
+    busy_edges,
+    exact_scores,
+    formula_scores,
+    graph_of,
+    random_edges,
+)
 
 
 @pytest.mark.parametrize("method", ["sampling", "passes"])

@@ -15,7 +15,7 @@ from probesim_ray.graph.builder import Edges
 from probesim_ray.io import store_format
 from probesim_ray.io.storage import Location, redact
 from probesim_ray.io.store import update_store
-from probesim_ray.readers.memory import pair_columns
+from probesim_ray.readers.formats.memory import pair_columns
 from tests.support import TOY_EDGES, assert_concurrent_updates_all_land, edges_of, graph_of
 
 

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from probesim_ray import Graph, InputError
-from probesim_ray.readers import text_blocks
+from probesim_ray.readers.text import text_blocks
 from tests.support import edges_of
 
 PATH = {(1, 2), (2, 3), (3, 10)}

@@ -14,7 +14,7 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import PathLike
 from probesim_ray.job.explanation import Explanation
 from probesim_ray.job.request import Request
-from probesim_ray.readers.memory import baskets_block, pair_columns
+from probesim_ray.readers.formats.memory import baskets_block, pair_columns
 from probesim_ray.simrank.parameters import Accuracy
 
 Id = int | str

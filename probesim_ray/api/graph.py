@@ -15,9 +15,9 @@ from probesim_ray.graph.weights import as_weights
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.io.store import save_store
 from probesim_ray.progress import log
-from probesim_ray.readers.columns import ignored_weights
+from probesim_ray.readers.formats.memory import frame_block, rows_block
 from probesim_ray.readers.graphs import open_graph
-from probesim_ray.readers.memory import frame_block, rows_block
+from probesim_ray.readers.guessing.columns import ignored_weights
 from probesim_ray.readers.options import Column, Findings, GraphOptions, TableOptions
 
 

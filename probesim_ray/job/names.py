@@ -15,7 +15,7 @@ from probesim_ray.io.storage import Location
 from probesim_ray.job.queries import has_id, known_nodes, show_ids
 from probesim_ray.progress import log
 from probesim_ray.readers.edges import read_list
-from probesim_ray.readers.folders import list_files
+from probesim_ray.readers.files.folders import list_files
 from probesim_ray.readers.options import Column, TableOptions
 
 

@@ -21,7 +21,7 @@ from probesim_ray.job.baskets import named_baskets, own_baskets
 from probesim_ray.job.job import Job
 from probesim_ray.job.listing import Listing
 from probesim_ray.readers.edges import read_list
-from probesim_ray.readers.folders import list_files
+from probesim_ray.readers.files.folders import list_files
 from probesim_ray.readers.options import Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy

@@ -23,15 +23,15 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import Kind
 from probesim_ray.progress import log
-from probesim_ray.readers.arrow_table import ArrowFile, arrow_format
-from probesim_ray.readers.columns import Chosen, check_same_table
-from probesim_ray.readers.extent import Extent
-from probesim_ray.readers.folders import list_files, partition_values
-from probesim_ray.readers.odd_ids import note_odd_ids
+from probesim_ray.readers.files.folders import list_files, partition_values
+from probesim_ray.readers.files.streams import open_stream
+from probesim_ray.readers.formats.arrow_table import ArrowFile, arrow_format
+from probesim_ray.readers.formats.extent import Extent
+from probesim_ray.readers.formats.shapes import read_shaped
+from probesim_ray.readers.formats.text_table import TextTable
+from probesim_ray.readers.guessing.columns import Chosen, check_same_table
+from probesim_ray.readers.guessing.odd_ids import note_odd_ids
 from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
-from probesim_ray.readers.shapes import read_shaped
-from probesim_ray.readers.streams import open_stream
-from probesim_ray.readers.text_table import TextTable
 
 _SPARSEST = 64  # declared nodes for each edge, beyond the first _FREE_NODES
 _FREE_NODES = 1 << 24

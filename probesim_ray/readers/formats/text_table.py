@@ -10,15 +10,16 @@ import pyarrow as pa
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import is_text, plain_integers
 from probesim_ray.machine import parallel_map
-from probesim_ray.readers import columns as named
-from probesim_ray.readers.declarations import Declared, read_declarations
-from probesim_ray.readers.layout import SEPARATORS, Head, Layout, find_layout
-from probesim_ray.readers.numbers import evident_mark
+from probesim_ray.readers.files.streams import Stream
+from probesim_ray.readers.formats.text_rows import Parsed, RowParser
+from probesim_ray.readers.guessing import columns as named
+from probesim_ray.readers.guessing.declarations import Declared, read_declarations
+from probesim_ray.readers.guessing.layout import SEPARATORS, Head, Layout, find_layout
+from probesim_ray.readers.guessing.plausibility import is_number
 from probesim_ray.readers.options import Block, Findings, LineError, TableOptions
-from probesim_ray.readers.plausibility import is_number
-from probesim_ray.readers.rows import Rows, split
-from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import (
+from probesim_ray.readers.text.numbers import evident_mark
+from probesim_ray.readers.text.rows import Rows, split
+from probesim_ray.readers.text.text_blocks import (
     BLOCK_BYTES,
     LINE,
     LONGEST_LINE,
@@ -26,7 +27,6 @@ from probesim_ray.readers.text_blocks import (
     TextBlocks,
     skip_lines,
 )
-from probesim_ray.readers.text_rows import Parsed, RowParser
 
 _HEAD_LINES = 200
 

@@ -7,8 +7,8 @@ import pyarrow.compute as pc
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import is_text, plain_integers
+from probesim_ray.readers.formats.text_table import TextTable
 from probesim_ray.readers.options import Block, Findings
-from probesim_ray.readers.text_table import TextTable
 
 
 class Extent:

@@ -12,11 +12,11 @@ import pyarrow.compute as pc
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
-from probesim_ray.readers.numbers import checked_weights, evident_mark, parse_numbers
+from probesim_ray.readers.files.streams import Stream
 from probesim_ray.readers.options import Findings, GraphOptions, LineError
-from probesim_ray.readers.rows import split
-from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import SEPARATOR_HINT, TextBlocks, skip_lines
+from probesim_ray.readers.text.numbers import checked_weights, evident_mark, parse_numbers
+from probesim_ray.readers.text.rows import split
+from probesim_ray.readers.text.text_blocks import SEPARATOR_HINT, TextBlocks, skip_lines
 
 _PUNCTUATION = bytes.maketrans(b",;:[]", b"     ")
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.weights import as_weights
-from probesim_ray.readers.arrow_table import checked_block, id_columns
+from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
 from probesim_ray.readers.options import Block, Findings, TableOptions
 
 

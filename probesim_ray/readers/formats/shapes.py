@@ -8,13 +8,13 @@ import pyarrow.compute as pc
 from probesim_ray.errors import InputError
 from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.graph.csr import span_positions
-from probesim_ray.readers.columns import note_weights
-from probesim_ray.readers.matrix import read_matrix
+from probesim_ray.readers.files.streams import Stream
+from probesim_ray.readers.formats.matrix import read_matrix
+from probesim_ray.readers.formats.shaped_text import ShapedText, checked_ids, counts_up
+from probesim_ray.readers.guessing.columns import note_weights
+from probesim_ray.readers.guessing.plausibility import is_number
 from probesim_ray.readers.options import Findings, GraphOptions, LineError
-from probesim_ray.readers.plausibility import is_number
-from probesim_ray.readers.shaped_text import ShapedText, checked_ids, counts_up
-from probesim_ray.readers.streams import Stream
-from probesim_ray.readers.text_blocks import count_lines
+from probesim_ray.readers.text.text_blocks import count_lines
 
 
 def _adjacency_list(text: ShapedText) -> Iterator[Edges | Nodes]:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from probesim_ray.readers.columns import is_usual_header
+from probesim_ray.readers.guessing.columns import is_usual_header
 
 _NUMBER = re.compile(r"[-+]?([0-9]*[.,]?[0-9]+|[0-9]+\.)([eE][-+]?[0-9]+)?")
 _TIME = re.compile(r"[0-9]{1,4}[-/.:][0-9]{1,2}([-/.:][0-9]|$)")

@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import TEXT, as_labels, is_text
 from probesim_ray.graph.weights import as_weights
-from probesim_ray.readers.columns import (
+from probesim_ray.readers.files.streams import Stream
+from probesim_ray.readers.guessing.columns import (
     Chosen,
     choose_columns,
     named_column,
@@ -20,7 +21,6 @@ from probesim_ray.readers.columns import (
     usual_columns,
 )
 from probesim_ray.readers.options import Block, Findings, TableOptions
-from probesim_ray.readers.streams import Stream
 
 Partition = dict[str, str | None]
 _BATCH_ROWS = 1 << 20

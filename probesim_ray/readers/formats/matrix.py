@@ -10,10 +10,10 @@ from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.graph.csr import span_positions
 from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import TEXT
-from probesim_ray.readers.columns import note_weights
+from probesim_ray.readers.formats.shaped_text import Lines, ShapedText, checked_ids, counts_up
+from probesim_ray.readers.guessing.columns import note_weights
+from probesim_ray.readers.guessing.plausibility import is_number
 from probesim_ray.readers.options import LineError
-from probesim_ray.readers.plausibility import is_number
-from probesim_ray.readers.shaped_text import Lines, ShapedText, checked_ids, counts_up
 
 _TOTALS = ("total", "grand total", "sum", "all")
 

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from probesim_ray.errors import InputError
 from probesim_ray.io.storage import Location, redact
-from probesim_ray.readers.folders import NOT_DATA
+from probesim_ray.readers.files.folders import NOT_DATA
 
 _PEEK = 512
 _MOST_LAYERS = 3

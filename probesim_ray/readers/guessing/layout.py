@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from probesim_ray.readers import columns as named
+from probesim_ray.readers.guessing import columns as named
+from probesim_ray.readers.guessing.plausibility import Sample, doubt_columns, doubt_shape, is_number
 from probesim_ray.readers.options import LineError, TableOptions
-from probesim_ray.readers.plausibility import Sample, doubt_columns, doubt_shape, is_number
-from probesim_ray.readers.rows import split
+from probesim_ray.readers.text.rows import split
 
 SEPARATORS = {"\t": "TSV", ";": "CSV (;)", "|": "CSV (|)", "::": "list (::)", "->": "list (->)"}
 SEPARATORS |= {"\x01": "Hive text", ",": "CSV", " ": "whitespace list", "\n": "list"}

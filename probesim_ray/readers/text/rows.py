@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.graph.labels import text_array
-from probesim_ray.readers.columns import Chosen
-from probesim_ray.readers.tokenizer import SPANNED, new_fields, parse_integers, split_rows
+from probesim_ray.readers.guessing.columns import Chosen
+from probesim_ray.readers.text.tokenizer import SPANNED, new_fields, parse_integers, split_rows
 
 _STAND_IN = b"\x1f"  # for separators of several bytes
 

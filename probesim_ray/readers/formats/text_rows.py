@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
-from probesim_ray.readers.layout import Layout
-from probesim_ray.readers.numbers import checked_weights, parse_numbers
+from probesim_ray.readers.guessing.layout import Layout
 from probesim_ray.readers.options import Block, LineError, TableOptions
-from probesim_ray.readers.rows import Rows, split, split_integers
+from probesim_ray.readers.text.numbers import checked_weights, parse_numbers
+from probesim_ray.readers.text.rows import Rows, split, split_integers
 
 
 @dataclass

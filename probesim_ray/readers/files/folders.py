@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from probesim_ray.errors import InputError
 from probesim_ray.io.storage import Location, redact, retried
 from probesim_ray.progress import log
-from probesim_ray.readers.lakes import current_files
+from probesim_ray.readers.files.lakes import current_files
 
 NOT_DATA = re.compile(r"(readme|licen[cs]e|meta\.).*|.*\.(md|crc|md5|sha\d*)|thumbs\.db", re.I)
 _WILD = re.compile(r"[*?\[]")

@@ -1,0 +1,1 @@
+"""Step 3: what the rows hold, as far as their content tells."""
