@@ -3,7 +3,7 @@
 from cloup import command
 
 from probesim_ray.cli import options
-from probesim_ray.jit.cache import cache_folder
+from probesim_ray.jit.cache import cache_folders
 from probesim_ray.progress import log
 from probesim_ray.simrank.rehearsal import Rehearsal
 
@@ -13,4 +13,7 @@ def compile_kernels() -> None:
     """Compile the default probe now, with and without weights, rather than at a first query."""
     for weighted in (False, True):
         Rehearsal(paper=False, weighted=weighted).prepare()
-    log.info("the kernels are in %s", cache_folder() or "no cache, as no folder is writable")
+    if folder := cache_folders().writable:
+        log.info("the compiled code is in %s", folder)
+    else:
+        log.warning("no folder is writable, so nothing new was kept; set NUMBA_CACHE_DIR")

@@ -1,27 +1,30 @@
-"""Where compiled kernels are kept.
+"""Where compiled kernels are kept. Whatever goes wrong here only costs the time to compile again.
 
 Numba's own cache follows a file's path and notices edits to that file only. This one is named after
 the source of every kernel, so the same code finds it again wherever a job has uploaded it.
 """
 
+import fcntl
 import hashlib
 import os
 import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numba
-from filelock import FileLock
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+from probesim_ray.progress import log
 
 _KEPT_VERSIONS = 8
 _IN_USE_SECONDS = 24 * 3600
+_LONGEST_WAIT = 180.0  # seconds for another process, which may have been stopped
+_held: set[str] = set()
 
 
 def source_digest(package: Path) -> str:
@@ -35,65 +38,93 @@ def source_digest(package: Path) -> str:
     return digest.hexdigest()[:16]
 
 
+class Folders(NamedTuple):
+    readable: list[Path]
+    writable: Path | None
+
+
 @cache
-def cache_folder() -> Path | None:
-    """None if nowhere is writable."""
-    package = Path(__file__).parents[1]
+def cache_folders() -> Folders:
+    """The first that can be written to, and the read-only ones before it."""
+    package, folders = Path(__file__).parents[1], []
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     digest = source_digest(package)
     for root in filter(
         None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"]
     ):
+        folders.append(folder := Path(root) / "probesim-ray" / digest)
         with suppress(OSError):
-            folder = Path(root) / "probesim-ray" / digest
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
-            os.utime(folder)
-            prune(folder.parent)
-            return folder
-    return None
+            prune(folder)
+            return Folders(folders, folder)
+    return Folders(folders, None)
 
 
-def prune(root: Path) -> None:
+def prune(current: Path) -> None:
     """Keep the versions that were used last, and any that a running job may still want."""
     with suppress(OSError):  # another process may be pruning too
-        by_use = sorted(((path.stat().st_mtime, path) for path in root.iterdir()), reverse=True)
-        for used, folder in by_use[_KEPT_VERSIONS:]:
+        os.utime(current)
+        uses = ((path.stat().st_mtime, path) for path in current.parent.iterdir())
+        for used, folder in sorted(uses, reverse=True)[_KEPT_VERSIONS:]:
             if time.time() - used > _IN_USE_SECONDS:
                 shutil.rmtree(folder)
 
 
+def load(name: str) -> bytes | None:
+    """None unless an entry is there and whole: damaged machine code could crash the process."""
+    for folder in cache_folders().readable:
+        with suppress(OSError):
+            checksum, _, data = (folder / name).read_bytes().partition(b"\n")
+            if checksum == _checksum(data):
+                return data
+    return None
+
+
+def save(name: str, data: bytes) -> None:
+    if (folder := cache_folders().writable) is None:
+        return
+    draft = folder / f"{name}.{os.urandom(8).hex()}.draft"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(_checksum(data) + b"\n" + data)
+        draft.replace(folder / name)
+    except OSError as error:
+        _note_unsaved(folder, error.strerror)
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _checksum(data: bytes) -> bytes:
+    return hashlib.sha256(data).hexdigest().encode()
+
+
+@cache
+def _note_unsaved(folder: Path, cause: str) -> None:
+    log.warning(
+        "compiled code cannot be kept in %s (%s), so the next run will compile it again; "
+        "NUMBA_CACHE_DIR names another folder",
+        folder,
+        cause,
+    )
+
+
+def _wait_for_lock(descriptor: int) -> None:
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while time.monotonic() < deadline:
+        try:
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+
+
 @contextmanager
 def compile_lock(name: str) -> Iterator[None]:
-    """Held while compiling, so that the processes of a machine compile once between them."""
-    if (folder := cache_folder()) is None:
+    """So that the processes of a machine compile once between them. No safety rests on it."""
+    with ExitStack() as cleanup:
+        if (folder := cache_folders().writable) and name not in _held:
+            _held.add(name)
+            cleanup.callback(_held.remove, name)
+            with suppress(OSError):  # a file system without locks, or without room
+                _wait_for_lock(cleanup.enter_context(open(folder / f"{name}.lock", "a")).fileno())
         yield
-        return
-    folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder / f"{name}.lock", is_singleton=True):
-        yield
-
-
-class _Locator(NamedTuple):
-    module: str
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], _file: str) -> "_Locator":
-        return cls(function.__module__)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.get_cache_path(), exist_ok=True)
-
-    def get_source_stamp(self) -> int:
-        return 0  # the folder's name is the stamp
-
-    def get_disambiguator(self) -> str:
-        return self.module
-
-
-class KernelCache(FunctionCache):
-    class _impl_class(CompileResultCacheImpl):
-        _locator_classes: ClassVar = [_Locator]

@@ -1,6 +1,7 @@
 """How kernels are compiled. They allocate nothing, so they run without reference counting."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, cast
 
 import numba
@@ -8,7 +9,9 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import overload
 
-from probesim_ray.jit.cache import KernelCache, cache_folder, compile_lock
+from probesim_ray.errors import InputError
+from probesim_ray.jit.cache import compile_lock
+from probesim_ray.jit.entries import KernelCache
 from probesim_ray.jit.linking import LINK_ONLY
 from probesim_ray.progress import notice_if_slow
 
@@ -27,16 +30,23 @@ OPTIONS: dict[str, Any] = {
 SUBROUTINE = OPTIONS | LINK_ONLY | {"no_cpython_wrapper": True}
 
 
+def require_compiler(*_: Any) -> None:
+    if numba.config.DISABLE_JIT:
+        raise InputError("probesim-ray runs only as compiled code; unset NUMBA_DISABLE_JIT")
+
+
 def kernel(function: Kernel) -> Kernel:
     """A compiled function that Python calls."""
+    if numba.config.DISABLE_JIT:
+        return require_compiler
     dispatcher = numba.njit(**OPTIONS)(function)
-    if cache_folder():
-        dispatcher._cache = KernelCache(function)
+    dispatcher._cache = cache = KernelCache(function)
     compile_unlocked = dispatcher.compile
 
     def compile_locked(signature: Any) -> Any:
         # Numba's own lock comes first, as it does when one kernel is compiled for another.
-        with notice_if_slow(COMPILING), global_compiler_lock, compile_lock(function.__name__):
+        lock = nullcontext() if cache.holds(signature) else compile_lock(cache.stem)
+        with notice_if_slow(COMPILING), global_compiler_lock, lock:
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked

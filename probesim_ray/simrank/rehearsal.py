@@ -8,14 +8,14 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray.graph.builder import Edges, build
-from probesim_ray.jit.cache import cache_folder
+from probesim_ray.jit import cache
+from probesim_ray.jit.entries import entry_name
 from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
@@ -37,9 +37,13 @@ class Rehearsal(NamedTuple):
     def _words(self) -> list[str]:
         return [name for name, is_set in self._asdict().items() if is_set]
 
-    def _mark(self) -> Path | None:
-        folder = cache_folder()
-        return folder and folder / "-".join(["ready", *self._words])
+    @property
+    def _mark(self) -> str:
+        return entry_name("-".join(["ready", *self._words]))
+
+    @property
+    def is_cached(self) -> bool:
+        return cache.load(self._mark) is not None
 
     def ranker(self) -> Ranker:
         """On a graph of one edge."""
@@ -57,8 +61,8 @@ class Rehearsal(NamedTuple):
             return
         self.ranker().compile()
         _prepared.add(self)
-        if mark := self._mark():
-            mark.touch()
+        if not self.is_cached:
+            cache.save(self._mark, b"")
 
     def prepare_apart(self) -> None:
         """The same, with any compiling done by a process that then ends."""
@@ -70,8 +74,7 @@ class Rehearsal(NamedTuple):
     @contextmanager
     def in_background(self) -> Iterator[subprocess.Popen[bytes] | None]:
         """Fill the cache meanwhile, in a process, since compiling holds the interpreter's lock."""
-        mark = self._mark()
-        if mark is None or mark.exists():
+        if not cache.cache_folders().writable or self.is_cached:
             yield None
             return
         package = {"PYTHONPATH": os.pathsep.join(sys.path)}
