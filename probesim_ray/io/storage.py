@@ -18,7 +18,7 @@ from fsspec.implementations.cached import CachingFileSystem
 from fsspec.implementations.local import LocalFileSystem
 
 from probesim_ray.errors import InputError
-from probesim_ray.io.download import Download
+from probesim_ray.io.download import Download, quoted, web_options
 from probesim_ray.io.local import link_if_absent, take_lock
 
 Result = TypeVar("Result")
@@ -111,7 +111,7 @@ class Location:
         if re.match(r"(s3a?|gs|gcs)://[^/]*:.*@", url):
             raise InputError(f"{redact(url)}: give credentials in the environment, not in the URL")
         try:
-            fs, path = fsspec.core.url_to_fs(url)
+            fs, path = fsspec.core.url_to_fs(quoted(url), **web_options(url))
         except ImportError as error:
             is_s3 = re.search(r"\bs3a?://", url)
             remedy = "install the s3 extra, probesim-ray[s3]" if is_s3 else str(error)
