@@ -16,6 +16,7 @@ import ray
 from ray.cluster_utils import Cluster
 
 from probesim_ray import Graph, InputError, JobError, pairs, recommend, single_source, top_k
+from probesim_ray.engines import ray_engine
 from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import MOST_TRIES, Plan
 from probesim_ray.engines.ray_engine import RayEngine
@@ -210,6 +211,13 @@ def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
     finally:
         cluster.remove_node(small)
     assert used and small.node_id not in used and caplog.text.count("gets no tasks") == 1
+
+
+def test_a_job_is_refused_if_only_small_nodes_join(cluster, monkeypatch):
+    # The engine is made directly, as it is on a cluster whose workers have yet to come.
+    monkeypatch.setattr(ray_engine, "_JOINING_SECONDS", 0)
+    with pytest.raises(InputError, match="a worker needs about"):
+        RayEngine(Needs(0, 1 << 60), None, None).slots()
 
 
 def test_a_failed_runtime_environment_shows_its_cause(cluster):

@@ -1,5 +1,6 @@
 """Graph stores: complete or absent, checked on opening, and updated atomically."""
 
+import gc
 import json
 import os
 import signal
@@ -120,7 +121,8 @@ def test_updates_are_versions(cli, store, tmp_path):
     assert manifest(tmp_path / "out")["graph"]["store_version"] == 2
     for step in range(3):
         cli("update", store, "--add", text_file(add, [("a", f"x{step}")]), "--compact")
-    assert len(list(store.glob("base-*"))) == 2 and not list(store.glob("changes-*"))
+    # The last two versions, and the one that is still open.
+    assert len(list(store.glob("base-*"))) == 3 and not list(store.glob("changes-*"))
     assert edges_of(Graph.read(store)) == edges_of(changed) | {("a", f"x{i}") for i in range(3)}
     assert edges_of(opened) == set(TOY_EDGES)
 
@@ -187,3 +189,15 @@ def test_text_and_bipartite_updates_survive_reopening(tmp_path):
         assert top_k(Graph.read(tmp_path / "store"), all=True, side=side).equals(
             top_k(graph, all=True, side=side)
         )
+
+
+def test_files_that_a_job_has_mapped_outlast_their_version(cli, tmp_path):
+    Graph.from_edges([0, 0], [1, 2]).save(store := tmp_path / "store")
+    (first,), running = store.glob("base-*"), Graph.read(store)
+    for node in range(3, 9):
+        Graph.from_edges([0, 0], [1, node]).save(store, overwrite=True)
+    assert len(list(store.glob("base-*"))) == 3 and any(first.iterdir())
+    del running
+    gc.collect()
+    Graph.from_edges([0], [1]).save(store, overwrite=True)
+    assert len(list(store.glob("base-*"))) == 2 and not first.exists()

@@ -128,7 +128,8 @@ class Plan:
             try:
                 future = self._finished.get(timeout=1.0)
             except queue.Empty:
-                continue  # nodes may have joined
+                self._engine.slots()  # nodes may have joined, or only ones that are too small
+                continue
             span, tasks = self._running.pop(future)
             self._load -= tasks
             if error := future.exception():

@@ -23,6 +23,7 @@ BACKLOG = 8  # waiting tasks, beyond one for each CPU, that show an autoscaler t
 _STORE_MARGIN = 16 << 20
 _LARGE_GRAPH = 1 << 30
 _STARTUP_SECONDS = 300
+_JOINING_SECONDS = 60  # after a first node that is too small, for a larger one to follow
 
 
 class _Stored(NamedTuple):
@@ -123,6 +124,7 @@ class RayEngine:
         self._work: _Stored | None = None
         self._cpus, self._counted = 0, -math.inf
         self._too_small: set[str] = set()
+        self._has_had_cpus, self._deadline = False, math.inf
         self._pending: dict[Future[Any], list[ray.ObjectRef]] = {}
 
     def _count_nodes(self) -> None:
@@ -133,6 +135,11 @@ class RayEngine:
             elif node["NodeID"] not in self._too_small:
                 log.warning("a node gets no tasks: %s", lack)
                 self._too_small.add(node["NodeID"])
+                self._deadline = min(self._deadline, self._counted + _JOINING_SECONDS)
+        # A cluster that once had a large enough node can get one again.
+        self._has_had_cpus |= self._cpus > 0
+        if not self._has_had_cpus and self._counted >= self._deadline:
+            check_room(self._needs)
 
     def slots(self) -> int:
         if time.monotonic() - self._counted > 1.0:

@@ -1,8 +1,10 @@
-"""What a local or network file system can do to keep two writers apart."""
+"""What a local or network file system can do to keep writers apart, and away from readers."""
 
 import errno
 import fcntl
 import os
+from contextlib import suppress
+from pathlib import Path
 
 from probesim_ray.errors import JobError
 
@@ -25,6 +27,25 @@ def take_lock(path: str, wait: bool) -> int | None:
             if error.errno not in (errno.ENOENT, errno.ESTALE):
                 return descriptor
         os.close(descriptor)  # the holder before us removed the file
+
+
+def mark_in_use(descriptor: int) -> None:
+    """For as long as the file is open or mapped. NFS loses a file that another host deletes."""
+    with suppress(OSError):
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+
+def is_in_use(folder: str) -> bool:
+    """Whether any of its files is marked so."""
+    for path in Path(folder).glob("*"):
+        try:
+            with open(path, "r+b") as file:  # NFS locks only what is open for writing
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+        except OSError:
+            continue
+    return False
 
 
 def link_if_absent(source: str, target: str) -> None:

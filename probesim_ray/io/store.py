@@ -9,7 +9,7 @@ import re
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from probesim_ray.errors import InputError, JobError
@@ -17,6 +17,7 @@ from probesim_ray.graph.builder import Edges
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.update import Report, changes_id_kind, compact, should_compact, update
 from probesim_ray.io import store_format
+from probesim_ray.io.local import is_in_use
 from probesim_ray.io.storage import Location, prepare_folder, refuse_file, refusing_unwritable
 from probesim_ray.io.store_format import FORMAT_VERSION, Record, damaged
 from probesim_ray.progress import log
@@ -102,8 +103,12 @@ def _tidy(store: Location) -> None:
     if number and not _files_of(store, number):
         return  # the latest version is damaged or newer, so what it needs is unknown
     unused = abandoned.union(*(_files_of(store, number - age) for age in (2, 3)))
-    for name in unused - _files_of(store, number) - _files_of(store, number - 1):
-        if _DATA.fullmatch(name):
+    unused -= _files_of(store, number) | _files_of(store, number - 1)
+    for name in filter(_DATA.fullmatch, unused):
+        if store.is_local and is_in_use((store / name).path):
+            with suppress(OSError):
+                os.utime((store / name).path, (0, 0))  # so that the next writer looks again
+        else:
             (store / name).remove()
 
 

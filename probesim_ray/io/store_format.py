@@ -18,6 +18,7 @@ from probesim_ray.graph.labels import is_text, text_array, text_buffers
 from probesim_ray.graph.patch import apply_patch
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.weights import HEAVIEST, LIGHTEST
+from probesim_ray.io.local import mark_in_use
 from probesim_ray.io.storage import Location, retried
 from probesim_ray.machine import parallel_map
 from probesim_ray.progress import Progress
@@ -103,7 +104,9 @@ def _map(place: Location, entry: Record) -> np.ndarray:
         file.seek(0)
 
     with place.open() if place.is_local else tempfile.TemporaryFile() as file:
-        if not place.is_local:
+        if place.is_local:
+            mark_in_use(file.fileno())
+        else:
             retried(download)
         kind, length = np.dtype(entry["dtype"]), entry["length"]
         expected = io.BytesIO()
