@@ -103,10 +103,16 @@ def _is_listening(number: int, port: int) -> bool:
         return probe.connect_ex((_address(number), port)) == 0
 
 
+def _own_address(number: int) -> dict[str, str]:
+    hook = str(_ROOT / "benchmarks" / "own_address")
+    return {"PYTHONPATH": hook, "PROBESIM_HOST_ADDRESS": _address(number)}
+
+
 def _start_host(number: int, folder: Path) -> None:
     """Everything that it writes goes below a folder of its own."""
     home, temporary = (Path(tempfile.mkdtemp(dir=folder)) for _ in range(2))
     variables = os.environ | private_environment(home) | {"XDG_CACHE_HOME": str(home / ".cache")}
+    variables |= _own_address(number)
     del variables["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"]  # which would hold it to loopback
     head = ["--head", "--num-cpus=0", f"--dashboard-host={_address(number)}"]
     role = head if number == _HEAD else [f"--address={_address(_HEAD)}:6379", "--num-cpus=1"]
@@ -188,6 +194,7 @@ def main(graph: Path, sample: int, cut_seconds: int) -> None:
         create_token(token := Path(folder) / "token")
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         os.environ.update(QUIET, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=str(token), PATH=path)
+        os.environ.update(_own_address(_SWITCH))
         (loaded := Graph.read(graph)).save("s3://bucket/store")
         expected = top_k(loaded, sample=sample)
         for number in (_HEAD, *_WORKERS):
