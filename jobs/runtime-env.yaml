@@ -7,7 +7,7 @@ pip:
   - botocore>=1.35.21
   - click>=8.2
   - cloup>=3.0.7
-  - filelock>=3.13
+  - deltalake>=1.7
   - fsspec>=2025.3
   - numba>=0.61
   - numpy>=2.0

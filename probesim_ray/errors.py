@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class JobError(RuntimeError):
     """Valid work that could not be finished."""
+
+
+class BadRowError(InputError):
+    """A row lacks an id or a usable weight. Its reader may know a way to pass over it."""

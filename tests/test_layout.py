@@ -89,7 +89,7 @@ def test_the_cache_keeps_only_versions_in_use(tmp_path):
         (tmp_path / str(number)).mkdir()
         if number < 20:
             os.utime(tmp_path / str(number), (number, number))
-    prune(tmp_path)
+    prune(tmp_path / "29")
     assert {int(path.name) for path in tmp_path.iterdir()} == set(range(20, 30))
 
 

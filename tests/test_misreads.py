@@ -5,17 +5,15 @@ import random
 import re
 import shlex
 import subprocess
-import threading
 import uuid
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.orc as orc
 import pyarrow.parquet as pq
 import pytest
 
-from probesim_ray import Graph, InputError, JobError, top_k
-from probesim_ray.io import storage
+from probesim_ray import Graph, InputError, top_k
 from tests.support import PROBESIM, edges_of, random_edges
 
 EDGES = sorted(set(random_edges(1, nodes=12)) | {(i, 0) for i in range(16)})
@@ -157,6 +155,42 @@ def test_no_ordinary_edge_list_is_refused(tmp_path):
         assert edges_of(Graph.read(tmp_path / "edges")) == {row[:2] for row in rows}, seed
 
 
+def ordinary_log(rng):
+    """Who took what, and the columns that a shop keeps beside them."""
+    users, items = rng.choice([3, 30, 10**6]), rng.choice([3, 30, 10**6])
+    user = rng.choice([int, lambda i: i + 1, lambda i: f"u{i}", lambda i: f"{i * 7919:08x}"])
+    item = rng.choice([int, lambda i: i + 1, lambda i: f"B{i:05}", lambda i: f"item {i}"])
+    further = {
+        "rating": lambda: rng.choice([1, 2, 3.5, 5]),
+        "clicked": lambda: rng.randrange(2),
+        "returned": lambda: rng.random() < 0.2,
+        "discount": lambda: rng.choice([0, 0, 0.1]),
+        "coupon": lambda: rng.choice(["", "", 10]),
+        "event": lambda: rng.choice(["view", "buy"]),
+        "timestamp": lambda: rng.randint(10**9, 2 * 10**9),
+        "date": lambda: f"2021-03-{rng.randint(10, 28)}",
+    }
+    names = rng.sample(sorted(further), rng.randrange(5))
+    pairs = [(rng.randrange(users), rng.randrange(items)) for _ in range(rng.choice([5, 20, 300]))]
+    rows = [
+        (user(a), item(b), *(further[name]() for name in names))
+        for a, b in rng.choice([sorted, list])(pairs)
+    ]
+    return (*rng.choice([("user_id", "item_id"), ("customer", "product")]), *names), rows
+
+
+def test_no_ordinary_log_is_refused(tmp_path):
+    for seed in range(1000):
+        header, rows = ordinary_log(rng := random.Random(seed))
+        ends = [[row[end] for row in rows] for end in range(2)]
+        expected = edges_of(Graph.from_edges(*ends, bipartite=True))
+        is_bare = len(header) < 5 and "coupon" not in header and seed % 2
+        (path := tmp_path / "log").write_text(lines([header, *rows][is_bare:], rng.choice(",\t;")))
+        assert edges_of(Graph.read(path, bipartite=True)) == expected, seed
+        pd.DataFrame(rows, columns=header).replace("", None).to_parquet(path)
+        assert edges_of(Graph.read(path, bipartite=True)) == expected, seed
+
+
 @pytest.mark.parametrize(
     ("content", "options", "expected"),
     [
@@ -272,84 +306,9 @@ def test_links_are_followed_and_hidden_folders_are_not(tmp_path):
     assert edges_of(Graph.read(tmp_path / "_data")) == SMALL
 
 
-def test_a_delta_table_is_read_through_its_log(tmp_path):
-    write(tmp_path / "old.parquet", src=[1, 8], dst=[2, 9])
-    write(tmp_path / "new one.parquet", src=[1, 1, 4], dst=[2, 3, 3])
-    (log := tmp_path / "_delta_log").mkdir()
-
-    def commit(number, *actions):
-        (log / f"{number:020}.json").write_text("\n".join(map(json.dumps, actions)))
-
-    commit(0, {"add": {"path": "old.parquet"}})
-    commit(1, {"remove": {"path": "old.parquet"}}, {"add": {"path": "new%20one.parquet"}})
-    assert edges_of(Graph.read(tmp_path)) == edges_of(Graph.read(tmp_path / "*.parquet")) == SMALL
-    commit(2, {"add": {"path": "new%20one.parquet", "deletionVector": {"cardinality": 1}}})
-    with pytest.raises(InputError, match=r"deletion vectors.*from_arrow"):
-        Graph.read(tmp_path)
-    (log / f"{0:020}.json").unlink()
-    with pytest.raises(InputError, match="no longer goes back"):
-        Graph.read(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("mark", "kind"), [(".hoodie/x", "Hudi"), ("metadata/v1.metadata.json", "Iceberg")]
-)
-def test_other_table_formats_are_refused(tmp_path, mark, kind):
-    for name in (mark, "data/0.parquet"):
-        write(tmp_path / name, src=[1], dst=[2])
-    for place in (tmp_path, tmp_path / "data"):
-        with pytest.raises(InputError, match=kind):
-            Graph.read(place)
-
-
 @pytest.mark.slow
 def test_standard_input():
     run = subprocess.run(
         [*PROBESIM, "info", "-", "--json"], input=lines(SMALL, " ").encode(), capture_output=True
     )
     assert json.loads(run.stdout)["edges"] == 3 and b"standard input" in run.stderr
-
-
-class Plain(BaseHTTPRequestHandler):
-    """It gives no length and knows no ranges."""
-
-    def do_GET(self):
-        name = self.path.partition("?")[0].strip("/")
-        self.send_response(int(name) if name.isdigit() else 200)
-        if name == "cut":
-            self.send_header("Content-Length", "10000000")
-        self.end_headers()
-        self.wfile.write(b"<html>" if name == "store" else lines(SMALL, " ").encode() * 600_000)
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture(scope="module")
-def web():
-    with ThreadingHTTPServer(("127.0.0.1", 0), Plain) as server:
-        server.handle_error = lambda *_: None
-        threading.Thread(target=server.serve_forever).start()
-        yield f"http://127.0.0.1:{server.server_port}"
-        server.shutdown()
-
-
-def test_http_is_streamed(web):
-    assert edges_of(Graph.read(f"{web}/edges?signature=a[1]*")) == SMALL
-
-
-@pytest.mark.parametrize(
-    ("name", "error", "cause"),
-    [
-        ("403?key=hunter2", InputError, "answered 403"),
-        ("404", InputError, "does not exist"),
-        ("503", JobError, "answered 503"),
-        ("cut", InputError, "cut short"),
-        ("store", InputError, "download a store"),
-    ],
-)
-def test_http_faults_are_named(web, monkeypatch, name, error, cause):
-    monkeypatch.setattr(storage.tenacity.nap.time, "sleep", lambda _: None)
-    with pytest.raises(error, match=cause) as caught:
-        Graph.read(f"{web}/{name}")
-    assert "hunter2" not in str(caught.value)

@@ -109,6 +109,24 @@ def shaped(rng, edges):
     return encoded(rng, text), {(labels[a], labels[b]) for a, b in edges}, kind
 
 
+def test_receipts_read_back_the_same_graph(tmp_path):
+    for seed in range(90):
+        rng, path = random.Random(seed), tmp_path / "edges"
+        label, separator = rng.choice(LABELS), rng.choice(",;\t|")
+        rows = [list(map(label, rng.sample(range(20), rng.randint(2, 6)))) for _ in range(9)]
+        width = rng.choice([0, 6])  # spreadsheets pad their rows
+        writer = csv.writer(text := io.StringIO(), delimiter=separator)
+        writer.writerows(row + [""] * (width - len(row)) for row in rows)
+        data = encoded(rng, text.getvalue().splitlines())
+        path.write_bytes(rng.choice(COMPRESSORS)(data))
+        graph = Graph.read(path, format="baskets", bipartite=True)
+        ends = zip(*((i, item) for i, row in enumerate(rows) for item in row), strict=True)
+        assert edges_of(graph) == edges_of(Graph.from_edges(*ends, bipartite=True)), seed
+        path.write_bytes(mutated(rng, data))
+        with suppress(InputError):  # anything else is a fault
+            Graph.read(path, format="baskets", bipartite=True)
+
+
 def test_every_shape_reads_back_the_same_graph(tmp_path):
     for seed in range(90):
         data, edges, kind = shaped(rng := random.Random(seed), random_edges(seed))

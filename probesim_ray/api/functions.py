@@ -57,6 +57,7 @@ class ListOptions(Options, total=False):
 class BasketOptions(ListOptions, total=False):
     member_popularity: float | None
     keep_members: bool
+    list_format: str | None
 
 
 def _snapshot_of(graph: Graph) -> Snapshot:

@@ -72,11 +72,13 @@ class Graph:
         weighted: bool = False,
         count_repeats: bool = False,
         decimal: str | None = None,
+        skip_bad_rows: bool = False,
     ) -> "Graph":
         """From an edge file, a folder or glob of them, or a store, at any fsspec URL."""
         columns = source_column, target_column
         dialect = separator, header, comment, encoding, skip_lines
-        table = TableOptions(columns, *dialect, format, weight_column, weighted, decimal)
+        content = format, weight_column, weighted, decimal, skip_bad_rows
+        table = TableOptions(columns, *dialect, *content)
         options = GraphOptions(table, undirected, reverse, bipartite, count_repeats)
         return cls._of(open_graph(Location.of(path), options))
 
@@ -112,15 +114,20 @@ class Graph:
         target_column: Column = None,
         weight_column: Column = None,
         count_repeats: bool = False,
+        skip_bad_rows: bool = False,
         undirected: bool = False,
         reverse: bool = False,
         bipartite: bool = False,
     ) -> "Graph":
         """From an Arrow table, or a pandas or Polars frame, with a row for each edge."""
         findings = Findings()
-        columns = TableOptions((source_column, target_column), weight_column=weight_column)
+        columns = TableOptions(
+            (source_column, target_column), weight_column=weight_column, skip_bad_rows=skip_bad_rows
+        )
         options = GraphOptions(columns, undirected, reverse, bipartite, count_repeats)
         (sources, targets), _, weights = frame_block(table, columns, findings)
+        if findings.bad_rows:
+            log.warning("%s", findings.describe_skipped())
         findings.warn(bipartite=bipartite, undirected=undirected, weighted=options.weighted)
         weights = np.ones(len(sources), np.float32) if count_repeats else weights
         return cls._built([Edges(sources, targets, weights=weights)], options)

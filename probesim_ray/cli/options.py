@@ -14,7 +14,7 @@ from probesim_ray.simrank.parameters import DEFAULT_EPS, PROBES, Accuracy
 
 Decorator = Callable[[Any], Any]
 _DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")
-_CONTENT = ("format", "weight_column", "weighted", "decimal")
+_CONTENT = ("format", "weight_column", "weighted", "decimal", "skip_bad_rows")
 
 
 def stack(*decorators: Decorator) -> Decorator:
@@ -112,10 +112,19 @@ reading = stack(
         ),
         flag("--weighted", "Weigh each edge by its matrix cell, or by the usual column."),
         flag("--count-repeats", "Weigh each edge by how often it is listed."),
+        flag(
+            "--skip-bad-rows",
+            "Pass over rows with a missing id, or a weight that is missing, negative or no number.",
+        ),
     ),
     option_group(
         "How edge files are written, if their content does not tell",
-        option("--format", type=click.Choice(FORMATS), help="What a line holds."),
+        option(
+            "--format",
+            type=click.Choice(FORMATS),
+            help="What a line holds: one edge; a node and its targets; a row of a matrix or "
+            "pivot table; all sources, and then all targets; or the items of one basket.",
+        ),
         option("--source-column", help="A name, or a number from 1."),
         option("--target-column", help="A name, or a number from 1."),
         *_dialect(""),

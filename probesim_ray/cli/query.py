@@ -19,6 +19,7 @@ from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
 from probesim_ray.progress import log
 from probesim_ray.readers.graphs import open_graph
+from probesim_ray.readers.options import LIST_FORMATS
 
 _skip_unknown = flag("--skip-unknown", "Pass over query ids that the graph lacks.")
 _which = [options.side, _skip_unknown]
@@ -137,6 +138,11 @@ def pairs(**values: Any) -> None:
     *_ways,
     option(
         "--baskets", metavar="FILE", help="Instead: rows of basket name, node and perhaps weight."
+    ),
+    option(
+        "--list-format",
+        type=click.Choice(LIST_FORMATS),
+        help="With baskets, a line of that file holds one basket's items, named by its row from 0.",
     ),
     option("--side", type=click.Choice(list(SIDES)), help="Of the queries.  [default: source]"),
     _skip_unknown,

@@ -1,6 +1,7 @@
 """Users' ids as Arrow arrays: int64 if every one is a plain integer, otherwise large_string."""
 
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from probesim_ray.errors import InputError
+from probesim_ray.errors import BadRowError, InputError
 
 MAX_ID_BYTES = 4096
 TEXT = pa.large_string()
@@ -19,7 +20,7 @@ _EXACT_FLOATS = {16: 2**11, 32: 2**24, 64: 2**53}
 
 def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
     """Check a column of ids, in any usual container. `name` says whose they are in an error."""
-    array = _to_arrow(values, name)
+    array = to_arrow(values, name)
     if pa.types.is_dictionary(array.type):
         array = array.cast(pa.dictionary(array.type.index_type, _wide(array.type.value_type)))
         array = array.dictionary_decode()
@@ -27,7 +28,7 @@ def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
         return pa.array([], pa.int64())
     if array.null_count:
         row = pc.index(array.is_null(), True).as_py() + first_row
-        raise InputError(f"{name} has a missing id in row {row}; fill it in or drop the row")
+        raise BadRowError(f"{name} has a missing id in row {row}; fill it in or drop the row")
     kind = array.type
     if getattr(kind, "storage_type", kind) == pa.binary(16):
         return _uuid_text(getattr(array, "storage", array))
@@ -64,14 +65,16 @@ def _wide(kind: pa.DataType) -> pa.DataType:
 def _checked_text(array: pa.Array, name: str, first_row: int) -> pa.Array:
     array.validate(full=True)
     lengths = pc.binary_length(array).to_numpy()
-    for bad, fault in ((lengths == 0, "an empty id"), (lengths > MAX_ID_BYTES, "too long an id")):
-        if bad.any():
-            row = int(bad.argmax()) + first_row
-            raise InputError(f"{name} has {fault} in row {row}; ids are 1 to {MAX_ID_BYTES} bytes")
+    if not lengths.all():
+        row = int(lengths.argmin()) + first_row
+        raise BadRowError(f"{name} has an empty id in row {row}; fill it in or drop the row")
+    if lengths.max() > MAX_ID_BYTES:
+        row = int(lengths.argmax()) + first_row
+        raise InputError(f"{name} has an id of over {MAX_ID_BYTES} bytes in row {row}; shorten it")
     return array
 
 
-def _to_arrow(values: Any, name: str) -> pa.Array:
+def to_arrow(values: Any, name: str) -> pa.Array:
     if isinstance(values, pa.ChunkedArray):
         return values.cast(_wide(values.type)).combine_chunks()
     if isinstance(values, pa.Array):
@@ -85,12 +88,16 @@ def _to_arrow(values: Any, name: str) -> pa.Array:
         if values.dtype.kind in "iuf":
             native = values.astype(values.dtype.newbyteorder("="), copy=False)
             return pa.array(native, from_pandas=True)
+        if values.dtype.kind == "U":
+            letters = np.ascontiguousarray(values).view(f"{values.dtype.byteorder}u4")
+            if letters.max(initial=0) > sys.maxunicode:
+                raise InputError(f"{name} holds damaged text; save it again")
         values = values.tolist()
     items = list(values)
     kinds = set(map(type, items))
     if not kinds & {bool, np.bool_}:
         try:
-            return _to_arrow(pa.array(items, from_pandas=True), name)
+            return to_arrow(pa.array(items, from_pandas=True), name)
         except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
             pass  # mixed kinds, or integers beyond 64 bits
     for item in items:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from probesim_ray.errors import InputError
+from probesim_ray.errors import BadRowError, InputError
 from probesim_ray.graph.csr import (
     FLOOR_SLACK,
     IN_END,
@@ -38,7 +38,7 @@ def find_bad_weight(values: np.ndarray) -> tuple[int, str] | None:
     if np.isnan(value := float(values[place])):
         return place, "is missing; fill it in or drop the row"
     if value < 0:
-        return place, f"is negative ({value:g}); drop the row, or shift the weights"
+        return place, f"is negative ({value:g}); mend or drop the row"
     if value == np.inf:
         return place, "is infinite; give a finite one"
     return place, f"is {value:g}, outside {LIGHTEST:.0e} to {HEAVIEST:.0e}; scale the weights"
@@ -59,7 +59,8 @@ def as_weights(values: Any, name: str, first_row: int = 1) -> np.ndarray:
     if numbers.ndim != 1:
         raise InputError(f"{name} must have one dimension, not the shape {numbers.shape}")
     if bad := find_bad_weight(numbers):
-        raise InputError(f"{name} in row {bad[0] + first_row}: the weight {bad[1]}")
+        kind = InputError if numbers[bad[0]] > 0 else BadRowError
+        raise kind(f"{name} in row {bad[0] + first_row}: the weight {bad[1]}")
     return numbers.astype(np.float32)
 
 

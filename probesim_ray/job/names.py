@@ -15,7 +15,7 @@ from probesim_ray.io.storage import Location
 from probesim_ray.job.queries import has_id, known_nodes, show_ids
 from probesim_ray.progress import log
 from probesim_ray.readers.edges import read_list
-from probesim_ray.readers.files.folders import list_files
+from probesim_ray.readers.files.folders import list_shards
 from probesim_ray.readers.options import Column, TableOptions
 
 
@@ -44,7 +44,7 @@ class NamesFile:
             raise InputError("give --names-column twice: for the ids, and then for the names")
         self._place = Location.of(path)
         self._options = replace(dialect, columns=columns or (None, None), is_names=True)
-        list_files(self._place)
+        list_shards(self._place)
 
     def read(self, ids: IdTable, side: int) -> Names:
         options = replace(self._options, is_known=partial(has_id, ids))

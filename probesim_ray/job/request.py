@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from probesim_ray.checks import checked_fraction, checked_integer
+from probesim_ray.checks import check_choice, checked_fraction, checked_integer
 from probesim_ray.engines.choice import Running, check_lasting
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, IdTable
@@ -21,8 +21,8 @@ from probesim_ray.job.baskets import named_baskets, own_baskets
 from probesim_ray.job.job import Job
 from probesim_ray.job.listing import Listing
 from probesim_ray.readers.edges import read_list
-from probesim_ray.readers.files.folders import list_files
-from probesim_ray.readers.options import Block, TableOptions
+from probesim_ray.readers.files.folders import list_shards
+from probesim_ray.readers.options import LIST_FORMATS, Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.rehearsal import Rehearsal
@@ -43,6 +43,7 @@ class Request:
     side: str | None = None
     skip_unknown: bool = False
     list_options: TableOptions | None = None
+    list_format: str | None = None  # of a file of baskets
 
     k: int | None = None
     min_score: float = 0.0
@@ -90,13 +91,17 @@ class Request:
         if is_listed + bool(self.all) + sum(given is not None for given in others) != 1:
             ways = "--query, --queries, --sample or --all" + ", or else --baskets" * self.recommends
             raise InputError(f"choose the queries in one way: {ways}")
+        if self.list_format is not None:
+            check_choice("list_format", self.list_format, LIST_FORMATS)
+            if not _is_path(self.baskets):
+                raise InputError("--list-format is for a file of baskets; give one with --baskets")
         if self.sample is not None:
             checked_integer("sample", self.sample, 1)
         if self.audit is not None:
             self.audit = checked_integer("audit", self.audit, 0)
         for source in (self.query_file, self.pairs, self.baskets, self.candidates, self.exclude):
             if _is_path(source):
-                list_files(Location.of(source))
+                list_shards(Location.of(source))
         if self.out is not None:
             self.folder = Location.of(self.out)
             check_lasting(self.folder)
@@ -112,6 +117,7 @@ class Request:
         columns = options.columns or (None,) * count
         is_known, is_baskets = partial(selection.has_id, ids), path is self.baskets
         options = replace(options, columns=columns, is_known=is_known, is_baskets=is_baskets)
+        options = replace(options, format=self.list_format) if is_baskets else options
         return read_list(Location.of(path), options, may_be_empty)
 
     def _queries(self, ids: IdTable, side: int) -> selection.Queries:

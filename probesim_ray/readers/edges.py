@@ -2,10 +2,12 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+import reprlib
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.errors import InputError
@@ -23,57 +25,45 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import Kind
 from probesim_ray.progress import log
-from probesim_ray.readers.files.folders import list_files, partition_values
-from probesim_ray.readers.files.streams import open_stream
-from probesim_ray.readers.formats.arrow_table import ArrowFile, arrow_format
-from probesim_ray.readers.formats.extent import Extent
-from probesim_ray.readers.formats.shapes import read_shaped
+from probesim_ray.readers.files.folders import Shard, list_shards
+from probesim_ray.readers.formats.extent import Extent, declared_nodes, too_many_nodes
+from probesim_ray.readers.formats.sources import Source, open_source
 from probesim_ray.readers.formats.text_table import TextTable
-from probesim_ray.readers.guessing.columns import Chosen, check_same_table
+from probesim_ray.readers.guessing.columns import ONE_FILE_EACH, Chosen, check_same_table
 from probesim_ray.readers.guessing.odd_ids import note_odd_ids
 from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
 
-_SPARSEST = 64  # declared nodes for each edge, beyond the first _FREE_NODES
-_FREE_NODES = 1 << 24
-_NODE_BLOCK = 1 << 22
 
-
-def _tables(
-    place: Location, options: TableOptions, findings: Findings
-) -> Iterator[tuple[TextTable | None, Iterator[Block]]]:
-    """Each file's blocks. Text files come with their table, which knows what they declare."""
+def _sources(place: Location, options: TableOptions, findings: Findings) -> Iterator[Source]:
     earlier: Chosen | None = None
-    for file in list_files(place):
+    for shard in list_shards(place):
         findings.files += 1
 
-        def blocks(file: Location = file, earlier: Chosen | None = earlier) -> Iterator:
-            with open_stream(file) as stream:
-                partition = partition_values(file)
-                if kind := arrow_format(stream.start, partition, options):
-                    columnar = ArrowFile(str(file), stream, kind, partition, findings)
-                    yield None, columnar.choose(options, earlier)
-                    yield from columnar
-                else:
-                    table = TextTable(str(file), stream, options, findings, earlier)
-                    yield table, table.layout.chosen if table.layout.sample else None
-                    yield from table
+        def opened(shard: Shard = shard, earlier: Chosen | None = earlier) -> Iterator:
+            """The items are read inside the context, which names the file in their errors."""
+            with open_source(shard, options, findings, earlier) as source:
+                yield source
+                yield from source.items
 
-        table, chosen = next(rest := blocks())
-        if earlier and chosen:
-            check_same_table(earlier, chosen, options, str(file))
-        earlier = chosen or earlier
-        yield table, rest
+        source = next(items := opened())
+        if earlier and source.chosen:
+            check_same_table(earlier, source.chosen, options, str(shard.file))
+        earlier = source.chosen or earlier
+        yield source._replace(items=items)
 
 
 def read_list(place: Location, options: TableOptions, may_be_empty: bool = False) -> Block:
     """The whole columns of a list of queries, candidates, pairs or baskets."""
     findings = Findings()
-    blocks = [block for _, blocks in _tables(place, options, findings) for block in blocks]
+    items = [item for source in _sources(place, options, findings) for item in source.items]
+    blocks = [i if isinstance(i, Block) else Block(list(i[:2])) for i in items]
     count = len(options.columns)
     columns = [concat_labels(block.columns[i] for block in blocks) for i in range(count)]
     if not len(columns[0]) and not may_be_empty:
         raise InputError(f"{place} lists no ids")
     log.info("%s: %s", place, findings.describe(f"{len(columns[0]):,} rows"))
+    if warning := findings.warnings.get("amounts"):
+        log.warning("%s", warning)
     if all(block.weights is None for block in blocks):
         return Block(columns)
     weights = [
@@ -88,41 +78,47 @@ class EdgeReader:
 
     def __init__(self, place: Location, options: GraphOptions) -> None:
         self.findings, self._place, self._options = Findings(), place, options
-        self.bipartite = options.bipartite
-        if not options.table.is_shaped:
-            tables = _tables(place, options.table, self.findings)
-            first = next(tables)
-            self._tables = itertools.chain([first], tables)
-            self.bipartite |= _declares_two_sides(first[0])
+        sources = _sources(
+            place, replace(options.table, two_sided=options.bipartite), self.findings
+        )
+        self._sources = itertools.chain([first := next(sources)], sources)
+        self.bipartite = options.bipartite or _declares_two_sides(first.text)
 
     def __iter__(self) -> Iterator[Edges | Nodes]:
-        for item in self._of_shapes() if self._options.table.is_shaped else self._of_tables():
+        findings = self.findings
+        for item in itertools.chain.from_iterable(map(self._of_source, self._sources)):
             if self._options.count_repeats and isinstance(item, Edges):
                 item = item._replace(weights=np.ones(len(item.sources), np.float32))
             yield item.reversed() if self._options.reverse else item
+        if findings.files_of_ratings > max(findings.files / 2, 1):
+            findings.warnings["ratings"] = f"column 2 looks like ratings, not ids. {ONE_FILE_EACH}"
 
-    def _of_shapes(self) -> Iterator[Edges | Nodes]:
-        for file in list_files(self._place):
-            self.findings.files += 1
-            with open_stream(file) as stream:
-                if kind := arrow_format(stream.start, {}, self._options.table):
-                    raise InputError(
-                        f"{file} is {kind}, which is read with an edge a row; drop --format"
-                    )
-                for item in read_shaped(str(file), stream, self._options, self.findings):
-                    self.findings.rows += len(item[0]) * isinstance(item, Edges)
-                    yield item
+    def _of_source(self, source: Source) -> Iterator[Edges | Nodes]:
+        if source.text:
+            if _declares_two_sides(source.text) and not self.bipartite:
+                raise InputError(f"{source.text.name} is bipartite; pass --bipartite")
+            yield from self._of_text(source.text, cast(Iterator[Block], source.items))
+            return
+        for item in source.items:
+            if isinstance(item, Block):
+                yield from self._of_blocks([item])
+            else:
+                yield self._counted(item) if isinstance(item, Edges) else item
 
-    def _of_tables(self) -> Iterator[Edges | Nodes]:
-        for table, blocks in self._tables:
-            if _declares_two_sides(table) and not self.bipartite:
-                raise InputError(f"{table and table.name} is bipartite; pass --bipartite")
-            yield from self._of_text(table, blocks) if table else self._of_blocks(blocks)
+    def _counted(self, edges: Edges) -> Edges:
+        findings, (sources, targets, _, weights) = self.findings, edges
+        findings.rows += len(sources)
+        if weights is not None:
+            findings.skipped["row{s} of weight 0"] += int((weights == 0).sum())
+        if findings.first_edge is None and len(sources):
+            ends = (reprlib.repr(ids[0].as_py()) for ids in (sources, targets))
+            weight = "" if weights is None else f" of weight {weights[0]:g}"
+            findings.first_edge = f"first edge {' -> '.join(ends)}{weight}"
+        return edges
 
-    def _of_blocks(self, blocks: Iterator[Block], both_ways: bool = False) -> Iterator[Edges]:
+    def _of_blocks(self, blocks: Iterable[Block], both_ways: bool = False) -> Iterator[Edges]:
         for (sources, targets), is_mutual, weights in blocks:
-            self.findings.rows += len(sources)
-            edges = Edges(sources, targets, both_ways, weights)
+            edges = self._counted(Edges(sources, targets, both_ways, weights))
             if is_mutual is not None:
                 yield edges.filter(is_mutual)._replace(both_ways=True)
                 edges = edges.filter(~is_mutual)
@@ -132,7 +128,11 @@ class EdgeReader:
                 yield edges.filter(is_off_diagonal.to_numpy(zero_copy_only=False)).reversed()
 
     def _of_text(self, table: TextTable, blocks: Iterator[Block]) -> Iterator[Edges | Nodes]:
-        declared, before, extent = table.declared, self.findings.rows, Extent()
+        declared, before, extent = (
+            table.declared,
+            self.findings.rows + self.findings.bad_rows,
+            Extent(),
+        )
         where = f"{table.name}, line {declared.line + 1}"
         if declared.sizes and max(declared.sizes) > MAX_NODES:
             raise InputError(f"{where}: it declares more nodes than the limit of {MAX_NODES:,}")
@@ -140,7 +140,7 @@ class EdgeReader:
         if is_oblong and declared.is_strict and not self.bipartite:
             raise InputError(f"{where}: the matrix is not square; pass --bipartite")
         yield from self._of_blocks((extent.check(b, table) for b in blocks), declared.both_ways)
-        rows = self.findings.rows - before
+        rows = self.findings.rows + self.findings.bad_rows - before
         if declared.rows is not None and declared.rows != rows:
             mismatch = f"it declares {declared.rows:,} edges but has {rows:,}"
             if declared.is_strict:
@@ -151,12 +151,10 @@ class EdgeReader:
         if not declared.format and given.header is None and given.format is None:
             extent.check_first_row(table, rows, self.findings)
         if declared.sizes and extent.is_inside:
-            if (most := max(declared.sizes)) > _FREE_NODES + _SPARSEST * rows:
-                raise InputError(f"{where}: {most:,} nodes for {rows:,} edges; correct the count")
+            if fault := too_many_nodes(max(declared.sizes), rows):
+                raise InputError(f"{where}: {fault}")
             for side in (SOURCE, TARGET)[: 1 + (self.bipartite or is_oblong)]:
-                stop = declared.first_id + declared.sizes[side]
-                for start in range(declared.first_id, stop, _NODE_BLOCK):
-                    yield Nodes(pa.array(np.arange(start, min(start + _NODE_BLOCK, stop))), side)
+                yield from declared_nodes(declared.first_id, declared.sizes[side], side)
 
 
 def _declares_two_sides(table: TextTable | None) -> bool:
@@ -178,8 +176,9 @@ def read_graph(place: Location, options: GraphOptions) -> Snapshot:
         may_be_floats=lambda: not findings.has_typed_text,
     )
     if not graph.csr.edge_count:
+        skipped = findings.describe_skipped()
         raise InputError(
-            f"{place} has no edges; "
+            f"{place} has no edges{f' ({skipped})' * bool(findings.bad_rows)}; "
             f"each row needs a source and a target{', and a weight above 0' * options.weighted}"
         )
     kind = "bipartite, " if reader.bipartite else "undirected, " if graph.undirected else ""
@@ -189,7 +188,9 @@ def read_graph(place: Location, options: GraphOptions) -> Snapshot:
     if graph.ids.text is None:
         findings.warnings.pop("text", None)
     else:
-        note_odd_ids(text_array(graph.ids.values, graph.ids.text), findings)
+        ids, border = text_array(graph.ids.values, graph.ids.text), graph.ids.first_target or 0
+        for side in (ids[:border], ids[border:]):
+            note_odd_ids(side, findings)
     findings.warn(
         bipartite=reader.bipartite, undirected=options.undirected, weighted=options.weighted
     )

@@ -26,7 +26,8 @@ _SEPARATOR_WORDS = {
     "^A": "\x01",
 }
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{3})")
-FORMATS = ("edges", "adjacency-list", "matrix", "edge-index")
+FORMATS = ("edges", "adjacency-list", "matrix", "edge-index", "baskets")
+LIST_FORMATS = ("edges", "baskets")
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class TableOptions:
     weight_column: Column = None
     weighted: bool = False  # without a column: take the weights where the format has them
     decimal: str | None = None
+    skip_bad_rows: bool = False
+    two_sided: bool = False  # whether the graph is to be bipartite
     is_baskets: bool = False  # a list of basket names, members, and perhaps weights
     is_names: bool = False  # a list of ids and their names, which may be any text or none
     is_known: Callable[[str], bool] | None = None  # for a list: whether the graph has this id
@@ -63,7 +66,8 @@ class TableOptions:
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.is_shaped and (any(self.columns) or self.weight_column is not None):
             raise InputError(
-                f"--format {self.format} has no columns to choose; for weights, pass --weighted"
+                f"{self.flag('format')} {self.format} has no columns to choose; "
+                "for weights, pass --weighted"
             )
         if self.comment is not None and not (str(self.comment).isascii() and self.comment != '"'):
             raise InputError(f"{self.flag('comment')} takes characters such as '#', or none")
@@ -112,6 +116,11 @@ class TableOptions:
         return "--list-column" if self.is_list else "--source-column and --target-column"
 
     @property
+    def or_skip(self) -> str:
+        """The end of the advice for a bad row."""
+        return "" if self.is_list or self.is_baskets else ", or pass --skip-bad-rows"
+
+    @property
     def header_flags(self) -> str:
         return f"{self.flag('header')} or {self.flag('no-header')}"
 
@@ -145,6 +154,9 @@ class Findings:
     columns: dict[str, None] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, str] = field(default_factory=dict)  # one for each topic
+    first_edge: str | None = None
+    numbered_rows: int = 0  # that have no id of their own
+    files_of_ratings: int = 0  # whose rows seem to lack the id of what was rated
     has_text: bool = False
     has_typed_text: bool = False  # in a format that tells text from numbers
 
@@ -154,11 +166,24 @@ class Findings:
             if not settled.get(topic):
                 log.warning("%s", warning)
 
+    def row_numbers(self, count: int) -> pa.Array:
+        """They go on from one file to the next."""
+        self.numbered_rows += count
+        return pa.array(np.arange(self.numbered_rows - count, self.numbered_rows))
+
+    @property
+    def bad_rows(self) -> int:
+        return sum(count for what, count in self.skipped.items() if what.startswith("row{s} with"))
+
+    def describe_skipped(self) -> str:
+        kinds = ((what if "{s}" in what else what + "{s}", n) for what, n in self.skipped.items())
+        skipped = [f"{n:,} {what.format(s='s' * (n > 1))}" for what, n in kinds if n]
+        return f"skipped {', '.join(skipped)}" * bool(skipped)
+
     def describe(self, counts: str) -> str:
         parts = [f"{self.files} files"] * (self.files > 1)
-        parts += [" and ".join(self.formats), " and ".join(self.columns), counts]
-        skipped = [f"{n:,} {what}{'s' * (n > 1)}" for what, n in self.skipped.items() if n]
-        parts += [f"skipped {', '.join(skipped)}"] * bool(skipped)
+        parts += [" and ".join(self.formats), ", ".join(self.columns), self.first_edge or ""]
+        parts += [counts, self.describe_skipped()]
         return "; ".join(filter(None, parts))
 
 

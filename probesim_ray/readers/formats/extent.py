@@ -1,14 +1,33 @@
 """What only a whole text file can show: ids outside what it declares, and an odd first row."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.errors import InputError
+from probesim_ray.graph.builder import Nodes
+from probesim_ray.graph.csr import MAX_NODES
 from probesim_ray.graph.labels import is_text, plain_integers
 from probesim_ray.readers.formats.text_table import TextTable
 from probesim_ray.readers.options import Block, Findings
+
+_SPARSEST = 64  # declared nodes for each edge, beyond the first _FREE_NODES
+_FREE_NODES = 1 << 24
+_NODE_BLOCK = 1 << 22
+
+
+def too_many_nodes(declared: int, edges: int) -> str | None:
+    if declared > min(_FREE_NODES + _SPARSEST * edges, MAX_NODES):
+        return f"it declares {declared:,} nodes for {edges:,} edges; correct the count"
+    return None
+
+
+def declared_nodes(first: int, count: int, side: int) -> Iterator[Nodes]:
+    for start in range(first, first + count, _NODE_BLOCK):
+        yield Nodes(pa.array(np.arange(start, min(start + _NODE_BLOCK, first + count))), side)
 
 
 class Extent:

@@ -1,4 +1,4 @@
-"""An adjacency matrix in text, with or without labels."""
+"""A matrix in text, with or without labels: a pivot table, a one-hot table, an adjacency matrix."""
 
 from collections.abc import Iterator
 
@@ -10,45 +10,61 @@ from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.graph.csr import span_positions
 from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import TEXT
-from probesim_ray.readers.formats.shaped_text import Lines, ShapedText, checked_ids, counts_up
+from probesim_ray.readers.formats.shaped_text import Lines, ShapedText, checked_ids
 from probesim_ray.readers.guessing.columns import note_weights
-from probesim_ray.readers.guessing.plausibility import is_number
-from probesim_ray.readers.options import LineError
+from probesim_ray.readers.guessing.pivots import (
+    BLANKS,
+    FALSEHOODS,
+    FIRST_ROWS,
+    TRUTHS,
+    find_margins,
+)
+from probesim_ray.readers.guessing.sample import are_distinct
+from probesim_ray.readers.options import Findings, LineError
 
 _TOTALS = ("total", "grand total", "sum", "all")
 
 
-def _labels(text: ShapedText, lines: Lines) -> tuple[list[str] | None, bool]:
-    """Those of the columns, if the first row has them, and whether rows start with theirs."""
-    first, header = lines.row(0).to_pylist(), text.options.table.header
-    below = lines.row(1).to_pylist() if len(lines.firsts) > 1 else [""]
-    if header is None:
-        are_words = not all(is_number(cell or "0") for cell in first[1:])
-        is_numbered = counts_up(first) and len(lines.firsts) == len(first) + 1
-        has_corner = (
-            not is_number(first[0])
-            and (first[1:2] == below[:1] or first[0] == "" != below[0])
-            and all(first[1:])
-        )
-        header = are_words or is_numbered or has_corner
-    if not header:
-        return None, not is_number(first[0] or "0")
-    if lines.widths[1:].max(initial=0) == len(first) + 1:  # R leaves the corner out
-        return first, True
-    has_labels = (
-        first[0] == ""
-        or not is_number(below[0] or "0")
-        or first[1:2] == below[:1]
-        or (not is_number(first[0]) and all(map(is_number, first[1:])))
+def not_square(height: int, width: int) -> str:
+    return (
+        f"a matrix of {height:,} by {width:,} is not square; "
+        "if rows and columns are two kinds of node, pass --bipartite"
     )
-    return first[has_labels:], has_labels
+
+
+def note_totals(name: str, sides: tuple[pa.Array, pa.Array], findings: Findings) -> None:
+    if any(str(ids[-1]).lower() in _TOTALS for ids in sides if len(ids)):
+        findings.warnings["totals"] = (
+            f"{name} seems to end with totals, which are read as a node; remove them"
+        )
+
+
+def _without_labels(text: ShapedText, lines: Lines) -> tuple[list[str] | None, int, Lines]:
+    """The labels of the columns, the fields before a row's cells, and the rows."""
+    head = [lines.row(i).to_pylist() for i in range(min(len(lines.firsts), FIRST_ROWS))]
+    options = text.options
+    place, top, left = find_margins(head, len(lines.firsts), options.header, options.two_sided)
+    rows = lines.after(top)
+    if place is None:
+        return None, left, rows
+    if not are_distinct(labels := head[place]) and [*map(len, head[top + 1 : top + 2])] == [1]:
+        message = "the table has several values for each row and column; pivot only one of them"
+        raise LineError(lines.numbers[place], message)
+    has_corner = rows.widths.max(initial=0) != len(labels) + 1  # R leaves it out
+    return labels[left * has_corner :], left, rows
+
+
+def _as_numerals(cells: pa.Array) -> pa.Array:
+    words = pc.ascii_lower(cells)
+    cells = pc.if_else(pc.is_in(words, pa.array(BLANKS + FALSEHOODS)), "0", cells)
+    return pc.if_else(pc.is_in(words, pa.array(TRUTHS)), "1", cells)
 
 
 def read_matrix(text: ShapedText) -> Iterator[Edges | Nodes]:
-    lines = text.whole()
-    labels, has_labels = _labels(text, lines)
-    header_line, lines = int(lines.numbers[0]), lines.after(labels is not None)
-    counts, height = lines.widths - has_labels, len(lines.firsts)
+    whole = text.whole()
+    labels, left, lines = _without_labels(text, whole)
+    header_line, height = int(whole.numbers[0]), len(lines.firsts)
+    counts = np.maximum(lines.widths - left, 0)
     width = int(counts.max(initial=0)) if labels is None else len(labels)
     # Empty cells are zeros, but only a separator can mark them.
     if (is_bad := counts != width if text.separator == " " else counts > width).any():
@@ -57,37 +73,27 @@ def read_matrix(text: ShapedText) -> Iterator[Edges | Nodes]:
             lines.numbers[place],
             f"expected {width} cells but found {counts[place]}; mend the row",
         )
-    is_square = not text.options.bipartite and (labels is None or not has_labels)
+    is_square = not text.options.two_sided and (labels is None or not left)
     if is_square and width != height:
-        raise LineError(
-            header_line,
-            f"a matrix of {height} by {width} is not square; "
-            "if rows and columns are two kinds of node, pass --bipartite",
-        )
-    sources = checked_ids(lines.fields.take(lines.firsts), lines.numbers) if has_labels else None
+        raise LineError(header_line, not_square(height, width))
+    sources = checked_ids(lines.column(left - 1), lines.numbers) if left else None
     targets = None if labels is None else checked_ids(pa.array(labels, TEXT), header_line)
     if is_square:
         sources = targets = targets if sources is None else sources
-    sources, targets = (
-        pa.array(np.arange(size)) if ids is None else ids
-        for ids, size in ((sources, height), (targets, width))
+    sources = text.findings.row_numbers(height) if sources is None else sources
+    targets = pa.array(np.arange(width)) if targets is None else targets
+    note_totals(text.name, (sources, targets), text.findings)
+    positions, rows = (
+        span_positions(lines.firsts + left, counts),
+        np.repeat(np.arange(height), counts),
     )
-    if any(str(ids[-1]).lower() in _TOTALS for ids in (sources, targets) if len(ids)):
-        text.findings.warnings["totals"] = (
-            f"{text.name} seems to end with totals, which are read as a node; remove them"
-        )
-    positions = span_positions(lines.firsts + has_labels, counts)
-    rows, cells = np.repeat(np.arange(height), counts), lines.fields.take(positions)
-    values = text.numbers(pc.if_else(pc.equal(cells, ""), "0", cells), lines.numbers[rows])
+    values, kept = text.numbers(_as_numerals(lines.fields.take(positions)), lines.numbers[rows])
     if not np.isin(values, (0, 1)).all():
         note_weights("the value of each cell", "--weighted", text.findings)
-    rows, columns = (
-        rows[values != 0],
-        (positions - lines.firsts[rows] - has_labels)[values != 0],
-    )
+    positions, rows = (cells[kept][values != 0] for cells in (positions, rows))
     yield from (Nodes(sources, SOURCE), Nodes(targets, TARGET))
     yield Edges(
         sources.take(rows),
-        targets.take(columns),
-        weights=values[values != 0] if text.options.table.weighted else None,
+        targets.take(positions - lines.firsts[rows] - left),
+        weights=values[values != 0] if text.options.weighted else None,
     )

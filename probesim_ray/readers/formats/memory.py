@@ -9,7 +9,9 @@ import pyarrow as pa
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.weights import as_weights
+from probesim_ray.progress import log
 from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
+from probesim_ray.readers.guessing.columns import is_id_name, is_weight_name
 from probesim_ray.readers.options import Block, Findings, TableOptions
 
 
@@ -20,20 +22,25 @@ def is_frame(rows: Any) -> bool:
 def frame_block(frame: Any, options: TableOptions, findings: Findings) -> Block:
     if hasattr(frame, "iloc"):  # pandas: by column, as other columns may hold what Arrow cannot
         chosen = id_columns(list(map(str, frame.columns)), options, "the table", findings)
-        return checked_block([frame.iloc[:, i] for i in chosen.places], chosen, "the table")
+        return checked_block(
+            [frame.iloc[:, i] for i in chosen.places], chosen, "the table", options, findings
+        )
     try:
         table = pa.table(frame)
     except (TypeError, ValueError) as error:
         raise InputError(f"expected an Arrow table or a data frame: {error}") from None
     chosen = id_columns(table.column_names, options, "the table", findings)
     (columns := table.select(chosen.places)).validate(full=True)
-    return checked_block(columns.columns, chosen, "the table")
+    return checked_block(columns.columns, chosen, "the table", options, findings)
 
 
 def rows_block(rows: Any, name: str, options: TableOptions | None = None) -> Block:
     """From a table, an array, or an iterable of pairs of ids, each perhaps with a weight."""
     if is_frame(rows):
-        return frame_block(rows, options or TableOptions(), Findings())
+        block = frame_block(rows, options or TableOptions(), findings := Findings())
+        if warning := findings.warnings.get("amounts"):
+            log.warning("%s", warning)
+        return block
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] in (2, 3):
         columns = list(rows.T)
     elif isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
@@ -59,10 +66,42 @@ def pair_columns(pairs: Any, name: str) -> list[pa.Array]:
     return block.columns
 
 
+def _is_series(values: Any) -> bool:
+    return hasattr(values, "iloc") and values.ndim == 1
+
+
+def _members(given: Any) -> Any:
+    """A pandas Series has either the members, as a column does, or their weights by member."""
+    if not _is_series(given) or given.dtype.kind not in "biuf" or not given.index.is_unique:
+        return given
+    index, name = given.index, "" if given.name is None else str(given.name)
+    is_counted = index.name is None and list(index) == list(range(len(index)))
+    is_labelled = not name or index.name is not None or index.dtype.kind not in "iu"
+    if is_weight_name(name) or (is_labelled and not is_counted and not is_id_name(name)):
+        return given.dropna().to_dict()
+    return given
+
+
+def _series_rows(series: Any) -> Any:
+    """Indexed by basket, with members or lists of them; or by basket and member, with weights."""
+    if series.index.nlevels == 2:
+        return [(*key, weight) for key, weight in series.dropna().items()]
+    are_lists = all(isinstance(v, Iterable) and not isinstance(v, str | bytes) for v in series)
+    if are_lists and not series.index.is_unique:
+        raise InputError("two baskets have the same name in the index; see reset_index")
+    return dict(series.items()) if are_lists else list(series.items())
+
+
 def baskets_block(baskets: Any) -> Block:
     """From rows, or from a mapping of names to members, or to members with their weights."""
+    baskets = _series_rows(baskets) if _is_series(baskets) else baskets
     if not isinstance(baskets, Mapping):
-        return rows_block(baskets, "baskets", TableOptions(is_baskets=True))
+        try:
+            return rows_block(baskets, "baskets", TableOptions(is_baskets=True))
+        except InputError as error:
+            hint = "; for a list of lists of members, pass dict(enumerate(baskets))"
+            raise InputError(f"{error}{hint * isinstance(baskets, list)}") from None
+    baskets = {name: _members(members) for name, members in baskets.items()}
     rows, has_weights = [], any(isinstance(members, Mapping) for members in baskets.values())
     for name, members in baskets.items():
         if isinstance(members, str | bytes) or not isinstance(members, Iterable):

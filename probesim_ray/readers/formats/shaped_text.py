@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
 from probesim_ray.readers.files.streams import Stream
-from probesim_ray.readers.options import Findings, GraphOptions, LineError
-from probesim_ray.readers.text.numbers import checked_weights, evident_mark, parse_numbers
+from probesim_ray.readers.formats.bad_rows import Sieve
+from probesim_ray.readers.options import Findings, LineError, TableOptions
+from probesim_ray.readers.text.numbers import evident_mark, parse_numbers, parse_weights
 from probesim_ray.readers.text.rows import split
 from probesim_ray.readers.text.text_blocks import SEPARATOR_HINT, TextBlocks, skip_lines
 
@@ -28,6 +29,12 @@ class Lines(NamedTuple):
     firsts: np.ndarray
     widths: np.ndarray
     numbers: np.ndarray  # of the lines, from 0
+    comments: int = 0
+
+    def column(self, place: int) -> pa.Array:
+        """Empty where a row is too short."""
+        is_there = self.widths > place
+        return pc.if_else(is_there, self.fields.take(self.firsts + place * is_there), "")
 
     def row(self, place: int) -> pa.Array:
         return self.fields.slice(self.firsts[place], self.widths[place])
@@ -44,14 +51,11 @@ def checked_ids(text: pa.Array, lines: np.ndarray | int) -> pa.Array:
     return integers_if_plain(text)
 
 
-def counts_up(texts: list[str]) -> bool:
-    return texts == list(map(str, range(len(texts))))
-
-
-def _likeliest_separator(rows: bytes) -> str:
+def _likeliest_separator(rows: bytes, marks: str) -> str:
     """The first that most lines have. A comma comes last, as it can be a decimal mark."""
-    lines = rows.splitlines()
-    shares = {mark: sum(mark.encode() in line for line in lines) for mark in "\t;,"}
+    bare = re.sub(rb'"[^"]*"', b"", rows)
+    lines = (bare if any(mark.encode() in bare for mark in marks) else rows).splitlines()
+    shares = {mark: sum(mark.encode() in line for line in lines) for mark in marks}
     most = max(shares.values())
     return next(mark for mark in shares if 3 * shares[mark] >= 2 * most) if most else " "
 
@@ -60,15 +64,15 @@ class ShapedText:
     """One file, to be read once. `line` counts the lines before the current block."""
 
     def __init__(
-        self, name: str, stream: Stream, options: GraphOptions, findings: Findings
+        self, name: str, stream: Stream, options: TableOptions, findings: Findings
     ) -> None:
         self.name, self.options, self.findings, self.line = name, options, findings, 0
-        self.source = TextBlocks(stream.file, stream.start, options.table)
+        self.source = TextBlocks(stream.file, stream.start, options)
         self._blocks = iter(self.source)
         self.separator = " "
 
     def blocks(self) -> Iterator[bytes]:
-        table = self.options.table
+        table = self.options
         first = next(self._blocks, b"").removeprefix("\ufeff".encode())
         first, self.line = skip_lines(first, self._blocks, table.skip_lines)
         if hint := SEPARATOR_HINT.match(first):
@@ -78,21 +82,33 @@ class ShapedText:
         rows = b"\n".join(
             line for line in first.splitlines()[:200] if line.strip()[:1] not in markers
         )
-        is_list = table.format == "adjacency-list" and not table.separator
+        is_list = table.format in ("adjacency-list", "baskets") and not table.separator
+        is_list &= table.format != "baskets" or b"[" in rows
+        marks = "\t;|," if table.format == "baskets" else "\t;,"
         # Among integers, any punctuation can only separate, as in "1: 2, 3" or "1<tab>[2, 3]".
         is_punctuated = is_list and re.fullmatch(rb"[-0-9\s,;:\[\]]*", rows)
-        self.separator = table.separator or (" " if is_punctuated else _likeliest_separator(rows))
+        self.separator = table.separator or (
+            " " if is_punctuated else _likeliest_separator(rows, marks)
+        )
         for block in itertools.chain([first] * bool(first), self._blocks):
             yield block.translate(_PUNCTUATION) if is_punctuated else block
 
     def split(self, block: bytes) -> Lines:
-        rows = split(block, self.separator, self.options.table.markers)
+        rows = split(block, self.separator, self.options.markers)
         if rows.unfinished:
             raise LineError(
                 rows.line_count, "a quote opens here and never closes; close or double it"
             )
         kept = ~rows.is_comment
-        return Lines(rows.fields, rows.firsts[kept], rows.widths[kept], rows.lines[kept])
+        comments = int(rows.is_comment.sum())
+        return Lines(rows.fields, rows.firsts[kept], rows.widths[kept], rows.lines[kept], comments)
+
+    def refuse_weights(self) -> None:
+        if self.options.weighted:
+            raise InputError(
+                f"--format {self.options.format} has no weights; "
+                "drop --weighted, or pass --count-repeats"
+            )
 
     def whole(self) -> Lines:
         lines = self.split(b"".join(self.blocks()) + b"\n")
@@ -100,20 +116,18 @@ class ShapedText:
             raise InputError(f"{self.name} has no edges")
         return lines
 
-    def numbers(self, text: pa.Array, lines: np.ndarray | int) -> np.ndarray:
-        """Checked as weights, if they are to be."""
-        table = self.options.table
+    def numbers(self, text: pa.Array, lines: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """Checked as weights, if they are to be; and which of the values were kept."""
+        options, sieve = self.options, Sieve(len(text), self.findings.skipped)
+        lines = np.broadcast_to(lines, len(text))
         try:
-            if table.weighted:
-                return checked_weights(parse_numbers(text, table.decimal, self.separator))
-            # Whether a cell is zero does not depend on the decimal mark.
-            numbers = parse_numbers(
-                text, table.decimal or evident_mark(text) or ".", self.separator
-            )
-            if np.isnan(numbers).any():
-                raise LineError(
-                    int(np.isnan(numbers).argmax()), "a cell is missing; write 0 for no edge"
-                )
-            return numbers
+            if not options.weighted:
+                # Whether a cell is zero does not depend on the decimal mark.
+                mark = options.decimal or evident_mark(text) or "."
+                return parse_numbers(text, mark, self.separator), sieve.kept
+            if options.skip_bad_rows:
+                sieve.check_written_weights(text, options.decimal, self.separator)
+                text, lines = text.filter(sieve.kept), lines[sieve.kept]
+            return parse_weights(text, options.decimal, self.separator, options.or_skip), sieve.kept
         except LineError as error:
-            raise LineError(np.broadcast_to(lines, len(text))[error.line], error.message) from None
+            raise LineError(lines[error.line], error.message) from None

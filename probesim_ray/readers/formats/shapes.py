@@ -1,4 +1,4 @@
-"""Text in which a line is not one edge: adjacency lists, matrices and edge indexes."""
+"""Text in which a line is not one edge: adjacency lists, edge indexes, matrices, baskets."""
 
 from collections.abc import Iterator
 
@@ -10,19 +10,17 @@ from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.graph.csr import span_positions
 from probesim_ray.readers.files.streams import Stream
 from probesim_ray.readers.formats.matrix import read_matrix
-from probesim_ray.readers.formats.shaped_text import ShapedText, checked_ids, counts_up
+from probesim_ray.readers.formats.receipts import read_receipts
+from probesim_ray.readers.formats.shaped_text import ShapedText, checked_ids
 from probesim_ray.readers.guessing.columns import note_weights
-from probesim_ray.readers.guessing.plausibility import is_number
-from probesim_ray.readers.options import Findings, GraphOptions, LineError
+from probesim_ray.readers.guessing.sample import counts_up, is_number
+from probesim_ray.readers.options import Findings, LineError, TableOptions
 from probesim_ray.readers.text.text_blocks import count_lines
 
 
 def _adjacency_list(text: ShapedText) -> Iterator[Edges | Nodes]:
-    if text.options.table.weighted:
-        raise InputError(
-            "an adjacency list has no weights; drop --weighted, or pass --count-repeats"
-        )
-    skipped = int(bool(text.options.table.header))
+    text.refuse_weights()
+    skipped = int(bool(text.options.header))
     for block in text.blocks():
         lines, skipped = text.split(block).after(skipped), 0
         heads = (
@@ -41,14 +39,12 @@ def _adjacency_list(text: ShapedText) -> Iterator[Edges | Nodes]:
 
 
 def _edge_index(text: ShapedText) -> Iterator[Edges]:
-    lines, weighted = text.whole(), text.options.table.weighted
+    lines, weighted = text.whole(), text.options.weighted
     first = lines.row(0)[:100].to_pylist()
     # pandas numbers the columns, and with an empty corner the rows too.
     has_corner = first[0] == ""
     has_header = has_corner or (len(lines.firsts) > 2 + weighted and counts_up(first))
-    lines = lines.after(
-        has_header if text.options.table.header is None else text.options.table.header
-    )
+    lines = lines.after(has_header if text.options.header is None else text.options.header)
     if len(lines.firsts) not in (2 + weighted, 3) or lines.widths.min() != lines.widths.max():
         wanted = (
             "three lines of one length: sources, targets and weights"
@@ -65,20 +61,25 @@ def _edge_index(text: ShapedText) -> Iterator[Edges]:
     ]
     if len(rows) == 3:
         note_weights("the third line", "--weighted", text.findings)
-    yield Edges(
-        checked_ids(*rows[0]),
-        checked_ids(*rows[1]),
-        weights=text.numbers(*rows[2]) if weighted else None,
-    )
+    edges = Edges(checked_ids(*rows[0]), checked_ids(*rows[1]))
+    if weighted:
+        weights, kept = text.numbers(*rows[2])
+        edges = edges.filter(kept)._replace(weights=weights)
+    yield edges
 
 
-_READERS = {"adjacency-list": _adjacency_list, "matrix": read_matrix, "edge-index": _edge_index}
+_READERS = {
+    "adjacency-list": _adjacency_list,
+    "matrix": read_matrix,
+    "edge-index": _edge_index,
+    "baskets": read_receipts,
+}
 
 
 def read_shaped(
-    name: str, stream: Stream, options: GraphOptions, findings: Findings
+    name: str, stream: Stream, options: TableOptions, findings: Findings
 ) -> Iterator[Edges | Nodes]:
-    text, shape = ShapedText(name, stream, options, findings), str(options.table.format)
+    text, shape = ShapedText(name, stream, options, findings), str(options.format)
     try:
         yield from _READERS[shape](text)
     except LineError as error:

@@ -1,16 +1,19 @@
 """From one block of a text table to its checked ids and weights."""
 
 import re
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
+from probesim_ray.readers.formats.bad_rows import NO_ID, NO_NUMBER, Sieve
 from probesim_ray.readers.guessing.layout import Layout
+from probesim_ray.readers.guessing.sample import is_number
 from probesim_ray.readers.options import Block, LineError, TableOptions
-from probesim_ray.readers.text.numbers import checked_weights, parse_numbers
+from probesim_ray.readers.text.numbers import parse_weights
 from probesim_ray.readers.text.rows import Rows, split, split_integers
 
 
@@ -19,8 +22,7 @@ class Parsed:
     block: Block
     line_count: int
     lines: np.ndarray | None = None  # of the rows; None if every line is one
-    comments: int = 0
-    headers: int = 0
+    skipped: Counter[str] = field(default_factory=Counter)
     suspect: LineError | None = None  # a comment that has the shape of a row
 
     def line_of(self, row: int) -> int:
@@ -67,24 +69,32 @@ class RowParser:
                 continue  # to be refused as a missing weight
             raise LineError(rows.lines[place], self._width_fault(fields))
 
+    def _lacks_id(self, column: int) -> str:
+        shown = self.layout.chosen.shown(column)
+        return f"the id in column {shown} is missing; mend or remove the row{self.options.or_skip}"
+
     def _width_fault(self, fields: list[str]) -> str:
         layout, options = self.layout, self.options
         if layout.names and len(fields) <= max(layout.columns):
             lacking = next(column for column in layout.columns if column >= len(fields))
-            return (
-                f"the id in column {layout.chosen.shown(lacking)} is missing; "
-                "mend or remove the row"
-            )
+            return self._lacks_id(lacking)
         remedies = [f"mend the row, or check {options.flag('separator')}"]
         if not options.is_list and not layout.names:
-            if fields == layout.sample[0].fields and all(map(str.isdigit, fields)):
+            is_first = any(fields == row.fields for row in layout.sample[:1])
+            if is_first and all(map(str.isdigit, fields)):
                 remedies.append(
                     "if it gives the sizes of the graph, "
                     f"pass --skip-lines {self.skipped + layout.first_line + 1}"
                 )
-            remedies.append(
-                "if a line holds a node and all its targets, pass --format adjacency-list"
-            )
+            shapes = [
+                "if a line holds a node and all its targets, pass --format adjacency-list",
+                "if a line holds the items of one basket, pass --format baskets",
+            ]
+            remedies += shapes[::-1] if options.two_sided and not fields[0].isdigit() else shapes
+        if options.is_baskets and not layout.names:
+            remedies.append("if a line holds the items of one basket, pass --list-format baskets")
+        if len(fields) <= max(layout.columns) and options.or_skip:
+            remedies.append("if the row lacks an id, pass --skip-bad-rows")
         if len(fields) > max(layout.columns):
             remedies.append(
                 f"if further fields are not ids, give {options.column_flags} as numbers"
@@ -95,13 +105,11 @@ class RowParser:
             f"{'; '.join(remedies)}"
         )
 
-    def _weights(self, text: pa.Array, lines: np.ndarray | None) -> np.ndarray:
+    def _weights(self, text: pa.Array, lines: np.ndarray) -> np.ndarray:
         try:
-            return checked_weights(parse_numbers(text, self.decimal, self.layout.separator))
+            return parse_weights(text, self.decimal, self.layout.separator, self.options.or_skip)
         except LineError as error:
-            raise LineError(
-                error.line if lines is None else lines[error.line], error.message
-            ) from None
+            raise LineError(lines[error.line], error.message) from None
 
     def _repeated_headers(self, rows: Rows) -> np.ndarray:
         header = self.layout.header
@@ -111,20 +119,36 @@ class RowParser:
             repeated[repeated] = same.to_numpy(zero_copy_only=False)
         return repeated
 
+    def _good_rows(self, rows: Rows, data: np.ndarray, skipped: Counter[str]) -> np.ndarray:
+        layout, sieve = self.layout, Sieve(len(data), skipped)
+        for column in layout.columns:
+            # Among text ids, NA could be one.
+            seen = {row.fields[column] for row in layout.sample if column < len(row.fields)}
+            are_numbers = all(map(is_number, seen - set(NO_NUMBER)))
+            sieve.check_ids(rows.column(data, column), NO_NUMBER if are_numbers else NO_ID)
+        if layout.weight is not None:
+            try:
+                weights = rows.column(data, layout.weight)
+                sieve.check_written_weights(weights, self.decimal, layout.separator)
+            except LineError as error:
+                raise LineError(rows.lines[data[error.line]], error.message) from None
+        return data[sieve.kept]
+
     def _select(self, rows: Rows) -> Parsed:
         repeated = self._repeated_headers(rows)
         data = np.flatnonzero(~rows.is_comment & ~repeated)
+        skipped = Counter(
+            {"comment": int(rows.is_comment.sum()), "repeated header": int(repeated.sum())}
+        )
+        data = self._good_rows(rows, data, skipped) if self.options.skip_bad_rows else data
         self._check_widths(rows, data)
         firsts, lines, columns = rows.firsts[data], rows.lines[data], []
         for column in self.layout.columns[: 1 if self.options.is_names else None]:
             ids = rows.fields.take(firsts + column)
             lengths = pc.binary_length(ids).to_numpy()
             if len(bad := np.flatnonzero((lengths == 0) | (lengths > MAX_ID_BYTES))):
-                fault = f"over {MAX_ID_BYTES} bytes long" if lengths[bad[0]] else "missing"
-                message = (
-                    f"the id in column {self.layout.chosen.shown(column)} is {fault}; "
-                    "mend or remove the row"
-                )
+                too_long = f"an id is over {MAX_ID_BYTES} bytes long; mend or remove the row"
+                message = too_long if lengths[bad[0]] else self._lacks_id(column)
                 raise LineError(lines[bad[0]], message)
             columns.append(integers_if_plain(ids))
         if self.options.is_names:
@@ -135,11 +159,10 @@ class RowParser:
             kinds = pc.utf8_lower(rows.fields.take(firsts[both_ways] + direction))
             is_mutual = pc.is_in(kinds, pa.array(["undirected", "mutual"]))
             both_ways[both_ways] = is_mutual.to_numpy(zero_copy_only=False)
-        counts = int(rows.is_comment.sum()), int(repeated.sum())
         suspect = self.suspect_comment(rows)
         place = self.layout.weight
         weights = None if place is None else self._weights(rows.column(data, place), lines)
-        return Parsed(Block(columns, both_ways, weights), rows.line_count, lines, *counts, suspect)
+        return Parsed(Block(columns, both_ways, weights), rows.line_count, lines, skipped, suspect)
 
     def _integers(self, block: bytes) -> Parsed | None:
         """The quick way, for a block in which every line is a row of plain integer ids."""
@@ -148,8 +171,14 @@ class RowParser:
             return None
         if not (found := split_integers(block, layout.separator, layout.markers, layout.chosen)):
             return None
-        weights = None if layout.weight is None else self._weights(found.pop(), None)
-        return Parsed(Block(found, None, weights), len(found[0]))
+        count = len(found[0])
+        try:
+            weights = (
+                None if layout.weight is None else self._weights(found.pop(), np.arange(count))
+            )
+        except LineError:
+            return None  # the other way names the row, or skips it
+        return Parsed(Block(found, None, weights), count)
 
     def parse(self, piece: bytes | Rows | LineError) -> Parsed | LineError:
         try:

@@ -15,7 +15,8 @@ from probesim_ray.readers.formats.text_rows import Parsed, RowParser
 from probesim_ray.readers.guessing import columns as named
 from probesim_ray.readers.guessing.declarations import Declared, read_declarations
 from probesim_ray.readers.guessing.layout import SEPARATORS, Head, Layout, find_layout
-from probesim_ray.readers.guessing.plausibility import is_number
+from probesim_ray.readers.guessing.other_columns import note_doubts
+from probesim_ray.readers.guessing.sample import Sample, is_number
 from probesim_ray.readers.options import Block, Findings, LineError, TableOptions
 from probesim_ray.readers.text.numbers import evident_mark
 from probesim_ray.readers.text.rows import Rows, split
@@ -163,13 +164,12 @@ class TextTable:
             if parsed.suspect and not self._suspect:
                 self._suspect = self.refusal(parsed.suspect)
             text = [column for column in parsed.block.columns if is_text(column)]
-            if text and not has_text:
+            if text and len(text[0]) and not has_text:
                 has_text = True
                 self._note_first_text(text, parsed)
             if self._suspect and has_text:
                 raise self._suspect
-            findings.skipped["comment"] += parsed.comments
-            findings.skipped["repeated header"] += parsed.headers
+            findings.skipped.update(parsed.skipped)
             yield parsed.block
             self._line += parsed.line_count
         if self._suspect and not self.layout.sample:
@@ -195,7 +195,9 @@ class TextTable:
         findings.formats[", ".join([name, *self._stream.layers, *self._text.details])] = None
         if not layout.sample:
             return
-        named.note_columns(layout.chosen, findings)
+        named.note_columns(layout.chosen, self._options, findings)
+        if self._options.is_guessed and not layout.names and not self.declared.format:
+            note_doubts(Sample([row.fields for row in layout.sample], False), self.name, findings)
         fields = layout.sample[0].fields
         further = range(max(layout.columns) + 1, len(fields))
         number = next((place + 1 for place in further if is_number(fields[place])), None)

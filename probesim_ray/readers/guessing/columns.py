@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from probesim_ray.errors import InputError
@@ -19,13 +19,20 @@ _NAMED_PAIRS = [(_SOURCES, _TARGETS), (_PEOPLE, _THINGS), ("query", "node candid
 # Short names can be ids too, so only these pairs count, and only on a graph's first row.
 _SHORT_PAIRS = [("u", "v"), ("i", "j"), ("row", "col column"), ("head", "tail")]
 _BASKETS = f"basket cart order session list name query {_PEOPLE}", f"node member {_THINGS}"
-_IDS = "query id node vertex name item user paper source"
+_IDS = f"query id node vertex name item user paper source {_THINGS}"
+_ROW_NAMES = f"{_IDS} {_BASKETS[0]} invoice invoiceno receipt transaction tid index rowlabels"
 _NAMES = "title name label description"
 _WEIGHTS = "weight weights w value count rating score strength cost distance amount quantity"
 _TALLIES = "plays playcount clicks n"  # taken for weights, but not set aside when ids are sought
+_AMOUNTS = "qty units pieces stars times views listens hours freq frequency"  # if none of those is
+_NEVER_IDS = "rating stars score quantity qty amount plays playcount timestamp date time datetime"
 _ATTRIBUTES = (
     f"{_WEIGHTS} time timestamp ts date datetime day year since type label kind sign relation "
     "note comment index edge"
+)
+ONE_FILE_EACH = (
+    "If each file is about one item, or one user, put that id in every row as a column of its own "
+    "(or pass --format edges, if each row starts with one edge)"
 )
 _FILLER = re.compile(r"^(node|vertex)(?=..)|(?<=.)(nodes?|vertex|name|paper|user|idx|index)$")
 _UNNAMED = re.compile(r"|unnamed\d*|indexlevel\d+")
@@ -79,6 +86,16 @@ def name_columns(names: Sequence[str]) -> list[int] | None:
     others = [i for i, name in enumerate(plain) if i != texts[0] and not _UNNAMED.fullmatch(name)]
     own = [i for i in others if plain[i] in ("id", "node", *_THINGS.split())]
     return [(own or others)[0], texts[0]] if others else None
+
+
+def is_id_name(name: str) -> bool:
+    """Such as user, or order_id."""
+    is_suffixed = re.search(r"[_ ]id$|[a-z]I[dD]$|^Unnamed: 0$", name)
+    return bool(is_suffixed or _find([name], _ROW_NAMES))
+
+
+def is_weight_name(name: str) -> bool:
+    return bool(_find([name], f"{_WEIGHTS} {_TALLIES} {_AMOUNTS}"))
 
 
 def is_usual_header(names: Sequence[str], count: int) -> bool:
@@ -146,13 +163,17 @@ def _id_columns(
     if names and len(free) > given.count(None):
         unnamed = [i for i in free if _UNNAMED.fullmatch(_plain(names[i]))]
         free = [i for i in free if i not in unnamed + _find(names, _ATTRIBUTES)]
+    if names and len(others) > (options.weight_column is not None):  # a folder may hold an id
+        free = [i for i in free if not _find([names[i]], _NEVER_IDS)]
     if None in given and (
         len(free) != given.count(None) if names else len(free) < given.count(None)
     ):
         listed = ", ".join(names[:20]) or f"{width} of them"
+        wide = "; or if each column is a target, as in a pivot table, pass --format matrix"
+        wide *= options.is_guessed and width > 2
         raise InputError(
             f"{where}: cannot tell which {'column holds' if count == 1 else 'two columns hold'} "
-            f"the ids ({listed}); choose with {options.column_flags}"
+            f"the ids ({listed}); choose with {options.column_flags}{wide}"
         )
     chosen = [free.pop(0) if place is None else place for place in given]
     if len(set(chosen)) < count:
@@ -162,8 +183,23 @@ def _id_columns(
 
 def usual_weight(names: Sequence[str], width: int, ids: list[int]) -> list[int]:
     """The columns that could hold weights."""
-    found = _find(names, f"{_WEIGHTS} {_TALLIES}") if names else range(max(ids) + 1, width)[:1]
-    return [place for place in found if place not in ids]
+    if not names:
+        return list(range(max(ids) + 1, width)[:1])
+    found = (_find(names, words) for words in (f"{_WEIGHTS} {_TALLIES}", _AMOUNTS))
+    return next(filter(None, ([i for i in places if i not in ids] for places in found)), [])
+
+
+def _weight_column(
+    chosen: Chosen, options: TableOptions, where: str, has_numbers: Callable[[int], bool]
+) -> int | None:
+    usual = usual_weight(chosen.names, chosen.width, chosen.ids)
+    found = list(filter(has_numbers, usual))
+    if options.is_baskets or len(found) == 1:
+        return next(iter(found), None)
+    cause = "cannot tell which column holds the weights"
+    if usual and not found:
+        cause = f"column {chosen.shown(usual[0])} holds words, which cannot be weights"
+    raise InputError(f"{where}: {cause}; choose with --weight-column")
 
 
 def choose_columns(
@@ -173,6 +209,7 @@ def choose_columns(
     where: str,
     earlier: Chosen | None = None,
     spare: int = 0,
+    has_numbers: Callable[[int], bool] = lambda _: True,
 ) -> Chosen:
     """A shard takes the columns of the one before by name. The last `spare` count only by name."""
     given, weight = options.weight_column, None
@@ -185,14 +222,8 @@ def choose_columns(
             return Chosen(names, width, places[: len(earlier.ids)], *places[len(earlier.ids) :])
     others = [*range(width - spare, width), *([] if weight is None else [weight])]
     ids = _id_columns(names, others, width, options, where)
-    if options.is_baskets:
-        weight = next(iter(usual_weight(names, width, ids)), None)
-    elif options.weighted and weight is None:
-        if len(found := usual_weight(names, width, ids)) != 1:
-            raise InputError(
-                f"{where}: cannot tell which column holds the weights; choose with --weight-column"
-            )
-        weight = found[0]
+    if options.is_baskets or (options.weighted and weight is None):
+        weight = _weight_column(Chosen(names, width, ids), options, where, has_numbers)
     if weight in ids:
         raise InputError(f"{where}: --weight-column names a column of ids; name another")
     return Chosen(names, width, ids, weight)
@@ -200,6 +231,10 @@ def choose_columns(
 
 def check_same_table(earlier: Chosen, now: Chosen, options: TableOptions, where: str) -> None:
     """Shards may differ in the order of their columns, and by columns that were added."""
+    if options.is_guessed and (found := _find(now.id_names, _NEVER_IDS)):
+        raise InputError(
+            f"{where}: column {now.id_names[found[0]]!r} holds no ids. {ONE_FILE_EACH}"
+        )
     if earlier.names and now.names:
         ends = [chosen.id_names for chosen in (earlier, now)]
         fits = ends[0] == ends[1] or all(_are_ends(names) for names in ends)
@@ -231,7 +266,7 @@ def _are_ends(names: Sequence[str]) -> bool:
     )
 
 
-def note_columns(chosen: Chosen, findings: Findings) -> None:
+def note_columns(chosen: Chosen, options: TableOptions, findings: Findings) -> None:
     names, shown = chosen.names, [chosen.shown(i) for i in chosen.ids]
     text = f"column{'s' * (len(shown) > 1)} {' -> '.join(shown)}"
     text += "" if chosen.weight is None else f", weights in {chosen.shown(chosen.weight)}"
@@ -241,6 +276,12 @@ def note_columns(chosen: Chosen, findings: Findings) -> None:
             f"column {chosen.shown(weights[0])}",
             f"--weight-column {shlex.quote(names[weights[0]])}",
             findings,
+        )
+    unread = [repr(name) for i, name in enumerate(names) if i not in chosen.ids]
+    if options.is_baskets and chosen.weight is None and unread:
+        findings.warnings["amounts"] = (
+            f"the members of a basket count alike, and {', '.join(unread[:5])} is not read; "
+            "to weigh them by a column, name it weight"
         )
     ends = chosen.id_names
     if _find(ends, _PEOPLE) and _find(ends, _THINGS):

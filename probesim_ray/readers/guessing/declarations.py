@@ -69,7 +69,10 @@ def read_declarations(lines: list[str], findings: Findings) -> Declared:
     start = "\n".join(lines[first:])
     for name, pattern in _OTHER_FORMATS.items():
         if re.match(pattern, start, re.I | re.M):
-            raise LineError(first, f"this is {name}, which is not read; export an edge list")
+            is_list = re.fullmatch(r"\[[^\[{]+\]", lines[first])
+            other = ", or if each line lists the items of one basket, pass --format baskets"
+            remedy = f"export an edge list{other if is_list else ''}"
+            raise LineError(first, f"this is {name}, which is not read; {remedy}")
     if re.match(r"%+\s*MatrixMarket", start, re.I):
         return _matrix_market(lines, first)
     if konect := re.match(r"%\s*(sym|asym|bip)\b", start):

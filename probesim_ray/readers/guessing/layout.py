@@ -6,9 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from probesim_ray.readers.guessing import columns as named
-from probesim_ray.readers.guessing.plausibility import Sample, doubt_columns, doubt_shape, is_number
+from probesim_ray.readers.guessing.other_columns import doubt_columns
+from probesim_ray.readers.guessing.other_shapes import doubt_shape, doubt_wide_table
+from probesim_ray.readers.guessing.sample import Sample, is_number
 from probesim_ray.readers.options import LineError, TableOptions
+from probesim_ray.readers.text.numbers import find_words
 from probesim_ray.readers.text.rows import split
 
 SEPARATORS = {"\t": "TSV", ";": "CSV (;)", "|": "CSV (|)", "::": "list (::)", "->": "list (->)"}
@@ -46,6 +51,11 @@ class Layout:
     def chosen(self) -> named.Chosen:
         return named.Chosen(self.names, self.width, self.columns, self.weight)
 
+    def has_numbers(self, column: int) -> bool:
+        """Whether the first rows have at least as many of them there as words."""
+        cells = [cell for row in self.sample for cell in row.fields[column : column + 1] if cell]
+        return 2 * find_words(pa.array(cells, pa.string())).sum() <= len(cells)
+
 
 def _has_integers(row: Row, count: int) -> bool:
     return len(row.fields) >= count and all(map(_INTEGER.fullmatch, row.fields[:count]))
@@ -69,7 +79,10 @@ class _Reading:
         self.width = max(usable, key=widths.__getitem__, default=0)
         total = max(len(self.rows), 1)
         self.share = sum(widths[width] for width in usable) / total
-        self.evenness = widths[self.width] / total
+        # Rows lose their trailing empty cells, which their separators still show.
+        counts = {line.count(separator.encode()) for line in head.splitlines() if line.strip()}
+        is_padded = separator in ",;|" and len(counts) == 1 and 0 not in counts and self.width > 0
+        self.evenness = 1.0 if is_padded else widths[self.width] / total
         self.integers = sum(_has_integers(row, self.count) for row in self.rows) / total
         self.header = next((i for i in range(_MOST_TITLES) if self._is_named_header(i)), None)
 
@@ -244,9 +257,18 @@ def _place_data(layout: Layout, reading: _Reading, header: int | None) -> None:
     layout.names = _commented_names(reading, layout.markers)
 
 
-def _refuse(doubt: Callable[[Sample], str | None], rows: list[Row], is_whole: bool) -> None:
-    if refusal := doubt(Sample([row.fields for row in rows], is_whole)):
+def _refuse(
+    doubt: Callable[[Sample], str | None], rows: list[Row], head: Head, options: TableOptions
+) -> None:
+    if refusal := doubt(Sample([row.fields for row in rows], head.is_whole, options.two_sided)):
         raise LineError(rows[0].line, refusal)
+
+
+def _refuse_receipts(layout: Layout, is_known: Callable[[str], bool]) -> None:
+    further = [f for row in layout.sample[:20] for f in row.fields[2:] if not is_number(f)]
+    if 2 * sum(map(is_known, further)) > len(further):
+        message = "a line seems to hold the items of one basket; pass --list-format baskets"
+        raise LineError(layout.first_line, message)
 
 
 def find_layout(
@@ -264,8 +286,9 @@ def find_layout(
     if options.is_names and reading.separator == " " and not options.separator:
         for row in (row for row in reading.rows if len(row.fields) > 2):
             raise LineError(row.line, "a name has blanks; put a tab or a comma after each id")
-    if options.is_guessed and reading.header is None:
-        _refuse(doubt_shape, reading.rows, head.is_whole)
+    if options.is_guessed:
+        doubt = doubt_shape if reading.header is None else doubt_wide_table
+        _refuse(doubt, reading.rows[reading.header or 0 :], head, options)
     _place_data(layout, reading, _find_header(reading, options, earlier))
     if earlier and not layout.names and earlier.width == layout.width:
         layout.names = list(earlier.names)
@@ -273,7 +296,9 @@ def find_layout(
     if not layout.names and not any(options.columns):
         margin = min(next(i for i, f in enumerate(row.fields) if f) for row in layout.sample)
         if options.is_guessed:
-            _refuse(doubt_columns, layout.sample, head.is_whole)
+            _refuse(doubt_columns, layout.sample, head, options)
+        if options.is_baskets and options.is_known:
+            _refuse_receipts(layout, options.is_known)
         if reading.count == len(layout.sample) == 1 and layout.width > margin + 1:
             raise LineError(layout.first_line, "it has several fields; put one id on each line")
     given = (
@@ -282,7 +307,7 @@ def find_layout(
         else options
     )
     *_, layout.columns, layout.weight = named.choose_columns(
-        layout.names, layout.width, given, where, earlier
+        layout.names, layout.width, given, where, earlier, has_numbers=layout.has_numbers
     )
     # Only a third integer could be an adjacency list, and only text could be a split name.
     has_attributes = any(

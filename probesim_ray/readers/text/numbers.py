@@ -28,7 +28,16 @@ def evident_mark(text: pa.Array) -> str | None:
     return None if not len(telling) else "." if as_point[telling[0]] else ","
 
 
-def parse_numbers(text: pa.Array, mark: str | None, separator: str) -> np.ndarray:
+def find_words(text: pa.Array, mark: str | None = None) -> np.ndarray:
+    """Which values are neither numbers nor missing."""
+    text = pc.utf8_trim_whitespace(text)
+    patterns = _MISSING, *map(_pattern, mark or evident_mark(text) or ".,")
+    return ~np.any([_matches(text, pattern) for pattern in patterns], axis=0)
+
+
+def parse_numbers(
+    text: pa.Array, mark: str | None, separator: str, or_skip: str = ""
+) -> np.ndarray:
     """NaN for what is missing. A fault is a LineError at the place of its value."""
     # Semicolons are what spreadsheets use where the decimal mark is a comma.
     if mark == "." or (mark is None and separator != ";"):
@@ -52,7 +61,7 @@ def parse_numbers(text: pa.Array, mark: str | None, separator: str) -> np.ndarra
         with_mark = f" with the decimal mark {mark!r} (see --decimal)" * bool(mark)
         raise LineError(
             place,
-            f"{text[place].as_py()[:40]!r} is not a number{with_mark}; mend or remove the row",
+            f"{text[place].as_py()[:40]!r} is not a number{with_mark}; mend the row{or_skip}",
         )
     digits = pc.replace_substring_regex(text, rf"[^-+0-9a-zA-Z{mark or '.'}]", "")
     return (
@@ -62,7 +71,7 @@ def parse_numbers(text: pa.Array, mark: str | None, separator: str) -> np.ndarra
     )
 
 
-def checked_weights(numbers: np.ndarray) -> np.ndarray:
-    if bad := find_bad_weight(numbers):
-        raise LineError(bad[0], f"the weight {bad[1]}")
+def parse_weights(text: pa.Array, mark: str | None, separator: str, or_skip: str) -> np.ndarray:
+    if bad := find_bad_weight(numbers := parse_numbers(text, mark, separator, or_skip)):
+        raise LineError(bad[0], f"the weight {bad[1]}{'' if numbers[bad[0]] > 0 else or_skip}")
     return numbers.astype(np.float32)
