@@ -22,10 +22,12 @@ from tests.support import (
     PROBESIM,
     TOY_EDGES,
     assert_concurrent_updates_all_land,
+    edges_of,
     free_port,
     graph_of,
     wait_for,
 )
+from tests.test_lakes import table_with_a_deleted_row
 
 pytestmark = pytest.mark.slow
 SECRET = "not-a-real-secret"
@@ -92,6 +94,12 @@ def test_edges_stores_lists_and_results(cli, s3, bucket):
     cli(*command, "-k", 1, "--overwrite")
     assert len(read_rows(s3, f"{bucket}/out")) == 2 and len(s3.find(f"{bucket}/out")) <= 5
     assert "1.000000" in cli("evaluate", f"{bucket}/store", f"{bucket}/out").out
+
+
+def test_a_delta_table(s3, bucket, tmp_path):
+    table = table_with_a_deleted_row(tmp_path / "table", partition_by=["src"])
+    s3.put(str(table), f"{bucket}/lake", recursive=True)
+    assert edges_of(Graph.read(f"{bucket}/lake")) == {(1, 2), (1, 3), (4, 3)}
 
 
 def test_ray_workers_find_credentials_in_the_real_home(s3, bucket, tmp_path, monkeypatch):
