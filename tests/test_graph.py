@@ -63,7 +63,7 @@ def test_one_rule_decides_between_integers_and_text(ids, expected):
         ([True, False], "integers or text"),
         ([(1, 2), (3, 4)], "integers or text"),
         (["a", ""], "empty id"),
-        (["a", "b" * 5000], "too long"),
+        (["a", "b" * 5000], "over 4096 bytes"),
         (np.zeros((2, 2)), "one dimension"),
         ("ab", "list of ids"),
         ([1], "src has 1 ids"),

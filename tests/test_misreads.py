@@ -137,7 +137,7 @@ def ordinary_rows(rng):
         lambda: round(rng.uniform(0.1, 9), 2),
     ]
     extras = [rng.choice(extras), lambda: rng.randint(10**9, 2 * 10**9)][: rng.randrange(3)]
-    edges = rng.choice([sorted, list])(edges)
+    edges = rng.choice([sorted, list, lambda rows: sorted(rows)[::-1]])(edges)
     return [(label(a), label(b), *(extra() for extra in extras)) for a, b in edges]
 
 

@@ -63,6 +63,11 @@ PIVOTS = {
     "row numbers too": lambda log: pivot(log).reset_index().to_csv(),
     "Excel's": lambda log: "Sum of rating,Column Labels\n" + pivot(log).to_csv(),
     "true and false": lambda log: pivot(log).notna().to_csv(),
+    "unsorted": lambda log: pivot(log).rename_axis("Kunde").iloc[::-1, ::-1].to_csv(),
+    "crosses": lambda log: pivot(log).notna().map(lambda has: "x" * has).to_csv(),
+    "dummies": lambda log: pd.get_dummies(
+        log[["userId", "movieId"]], prefix="", prefix_sep="", columns=["movieId"]
+    ).to_csv(index=False),
     "ones": lambda log: pd.crosstab(log.userId, log.movieId).to_csv(),
 }
 
@@ -76,6 +81,22 @@ def test_pivot_tables(cli, tmp_path, kind, items):
             log["userId"] = [f"u{user}" for user in log.userId]
         (path := tmp_path / "table").write_text(PIVOTS[kind](log))
         assert advised(cli, path) == plain(log.userId, log.movieId), seed
+
+
+def test_pivot_tables_with_few_labels_or_few_gaps(cli, tmp_path):
+    log, path = ratings(items=[10 * (i + 1) for i in range(9)]), tmp_path / "table"
+    rows, columns = (log.userId - 101) // 3, log.movieId // 10 - 1
+    for text, expected in (
+        (pivot(log).rename_axis("0").to_csv(), (log.userId, log.movieId)),
+        (pivot(log).to_csv(header=False), (log.userId, columns)),
+        (pivot(log).to_csv(header=False, index=False), (rows, columns)),
+        (pivot(log).notna().to_csv(header=False, index=False), (rows, columns)),
+    ):
+        path.write_text(text)
+        assert advised(cli, path) == plain(*expected)
+    full = ratings(share=1)
+    pivot(full).rename_axis(None).to_csv(path)
+    assert advised(cli, path) == plain(full.userId, full.movieId)
 
 
 @pytest.mark.parametrize("items", [None, GOODS, GOODS[:3]], ids=str)
@@ -109,7 +130,8 @@ def test_a_pivot_of_several_values_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%Y-%m-%dT%H:%M:%S.000Z", "%Y-%m-%d %H:%M", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y"]
+    "spelling",
+    ["%Y-%m-%dT%H:%M:%S.000Z", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "[%d/%b/%Y:%X]", "%a %d %b %Y"],
 )
 @pytest.mark.parametrize("order", ["u t i r", "u t x y i", "t u e i", "u t e i"])
 def test_logs_with_a_time_among_the_ids(cli, tmp_path, spelling, order):
@@ -124,21 +146,31 @@ def test_logs_with_a_time_among_the_ids(cli, tmp_path, spelling, order):
     assert advised(cli, path) == plain(log.userId, log.movieId)
 
 
-@pytest.mark.parametrize("start", [1_551_520_820, 1_551_520_820_000])
+@pytest.mark.parametrize("start", [1_551_520_820 * 1000**power for power in range(4)])
 def test_times_as_numbers_get_a_warning(cli, tmp_path, start):
     log, path = ratings(), tmp_path / "log"
     path.write_text(lines(zip(log.userId, start + log.index, log.movieId, strict=True), " "))
     assert "--target-column 3" in cli("info", path).err
+    np.save(array := tmp_path / "log.npy", np.c_[log.userId, start + log.index, log.movieId])
+    assert "--target-column 3" in cli("info", array).err
     path.write_text(lines(zip(log.userId, start + log.index, log.rating, strict=True), " "))
     assert "times" not in cli("info", path).err.replace(str(path), "")
 
 
-@pytest.mark.parametrize(("top", "status"), [("{}:\n", 2), ("user,rating\n", 2), ("", 0)])
-def test_a_file_for_each_item(cli, tmp_path, top, status):
-    for item, rows in ratings().groupby("movieId"):
-        text = rows[["userId", "rating"]].to_csv(index=False, header=False)
-        (tmp_path / f"{item}.txt").write_text(top.format(item) + text)
-    assert "put that id in every row" in cli("info", tmp_path, "--bipartite", expect=status).err
+@pytest.mark.parametrize("top", ["{id}:\n", "{names}\n", ""])
+@pytest.mark.parametrize("names", ["userId", "userId,rating", "userId,date", "userId,rating,date"])
+def test_a_file_for_each_item(cli, tmp_path, top, names):
+    for item, rows in ratings().assign(date="2005-09-06").groupby("movieId"):
+        text = rows[names.split(",")].to_csv(index=False, header=False)
+        (tmp_path / f"{item}.txt").write_text(top.format(id=item, names=names) + text)
+    assert "put that id in every row" in cli("info", tmp_path, "--bipartite", expect=2).err
+
+
+def test_shards_with_few_targets_are_no_files_for_each_item(cli, tmp_path):
+    for shard in range(5):
+        rows = [(1000 + 10 * shard + user, user % 3) for user in range(10)]
+        (tmp_path / f"{shard}.txt").write_text(lines(rows, ","))
+    assert Graph.read(tmp_path).edges == 50
 
 
 def test_one_id_with_and_without_a_decimal_point(cli, tmp_path):

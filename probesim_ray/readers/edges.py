@@ -29,7 +29,8 @@ from probesim_ray.readers.files.folders import Shard, list_shards
 from probesim_ray.readers.formats.extent import Extent, declared_nodes, too_many_nodes
 from probesim_ray.readers.formats.sources import Source, open_source
 from probesim_ray.readers.formats.text_table import TextTable
-from probesim_ray.readers.guessing.columns import ONE_FILE_EACH, Chosen, check_same_table
+from probesim_ray.readers.guessing.columns import Chosen, check_same_table
+from probesim_ray.readers.guessing.item_files import ItemFiles
 from probesim_ray.readers.guessing.odd_ids import note_odd_ids
 from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
 
@@ -78,6 +79,7 @@ class EdgeReader:
 
     def __init__(self, place: Location, options: GraphOptions) -> None:
         self.findings, self._place, self._options = Findings(), place, options
+        self._item_files = ItemFiles(str(place), self.findings)
         sources = _sources(
             place, replace(options.table, two_sided=options.bipartite), self.findings
         )
@@ -85,15 +87,15 @@ class EdgeReader:
         self.bipartite = options.bipartite or _declares_two_sides(first.text)
 
     def __iter__(self) -> Iterator[Edges | Nodes]:
-        findings = self.findings
         for item in itertools.chain.from_iterable(map(self._of_source, self._sources)):
             if self._options.count_repeats and isinstance(item, Edges):
                 item = item._replace(weights=np.ones(len(item.sources), np.float32))
             yield item.reversed() if self._options.reverse else item
-        if findings.files_of_ratings > max(findings.files / 2, 1):
-            findings.warnings["ratings"] = f"column 2 looks like ratings, not ids. {ONE_FILE_EACH}"
+        self._item_files.conclude()
 
     def _of_source(self, source: Source) -> Iterator[Edges | Nodes]:
+        if not source.text or source.text.layout.sample:
+            self._item_files.add(source.text.guessed_sample if source.text else None)
         if source.text:
             if _declares_two_sides(source.text) and not self.bipartite:
                 raise InputError(f"{source.text.name} is bipartite; pass --bipartite")

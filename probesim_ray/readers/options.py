@@ -156,7 +156,6 @@ class Findings:
     warnings: dict[str, str] = field(default_factory=dict)  # one for each topic
     first_edge: str | None = None
     numbered_rows: int = 0  # that have no id of their own
-    files_of_ratings: int = 0  # whose rows seem to lack the id of what was rated
     has_text: bool = False
     has_typed_text: bool = False  # in a format that tells text from numbers
 

@@ -11,9 +11,11 @@ from probesim_ray.readers.files.numpy_files import NumpyFile
 from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
 from probesim_ray.readers.formats.typed_matrix import MatrixReader
 from probesim_ray.readers.guessing.columns import note_weights
+from probesim_ray.readers.guessing.other_columns import note_times
+from probesim_ray.readers.guessing.sample import Sample
 from probesim_ray.readers.options import Block, Findings, TableOptions
 
-_BLOCK_ROWS, _MOST_COLUMNS = 1 << 20, 1000
+_BLOCK_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS = 1 << 20, 200, 1000
 _EDGES, _WEIGHTS = ("edge_index", "edges", "edge_list"), ("edge_weight", "weights", "weight")
 _ADVICE = {
     "edges": "--format edges if each row starts with one edge",
@@ -65,6 +67,9 @@ def _blocks(
     chosen = id_columns(list(columns), options, name, findings)
     if not chosen.names and len(arrays) > 2:
         note_weights("the third value of each edge", "--weighted", findings)
+        if options.is_guessed and len(arrays[0]) and all(a.dtype.kind in "iuf" for a in arrays):
+            rows = zip(*(array[:_SAMPLE_ROWS].tolist() for array in arrays), strict=True)
+            note_times(Sample([list(map(str, row)) for row in rows], False), name, findings)
     for start in range(0, len(arrays[0]), _BLOCK_ROWS):
         some = [arrays[place][start : start + _BLOCK_ROWS] for place in chosen.places]
         yield checked_block(some, chosen, name, options, findings, start + 1)

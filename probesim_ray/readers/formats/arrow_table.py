@@ -128,6 +128,9 @@ def checked_block(
     """`columns` are the chosen ones, in their order."""
     names = [f"{where}, column {chosen.shown(place)}," for place in chosen.places]
     columns, count = _one_id_a_row(columns, where), len(chosen.ids)
+    for column, name in zip(columns[:count], names, strict=False):
+        if isinstance(column, pa.Array | pa.ChunkedArray) and is_temporal(column.type):
+            raise InputError(f"{name} holds times, not ids; choose with {options.column_flags}")
     columns = _good_rows(columns, names, count, findings) if options.skip_bad_rows else columns
     try:
         ids = [as_labels(columns[i], names[i], first_row) for i in range(count)]

@@ -56,8 +56,11 @@ def _without_labels(text: ShapedText, lines: Lines) -> tuple[list[str] | None, i
 
 def _as_numerals(cells: pa.Array) -> pa.Array:
     words = pc.ascii_lower(cells)
+    # Among numbers a cross may as well mark a missing value, so there it is refused.
+    has_numbers = pc.any(pc.match_substring_regex(cells, "[1-9]")).as_py()
+    truths = [word for word in TRUTHS if not (word == "x" and has_numbers)]
     cells = pc.if_else(pc.is_in(words, pa.array(BLANKS + FALSEHOODS)), "0", cells)
-    return pc.if_else(pc.is_in(words, pa.array(TRUTHS)), "1", cells)
+    return pc.if_else(pc.is_in(words, pa.array(truths)), "1", cells)
 
 
 def read_matrix(text: ShapedText) -> Iterator[Edges | Nodes]:

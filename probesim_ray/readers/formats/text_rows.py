@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
 from probesim_ray.readers.formats.bad_rows import NO_ID, NO_NUMBER, Sieve
+from probesim_ray.readers.guessing.columns import ONE_FILE_EACH
 from probesim_ray.readers.guessing.layout import Layout
 from probesim_ray.readers.guessing.sample import is_number
 from probesim_ray.readers.options import Block, LineError, TableOptions
@@ -78,6 +79,9 @@ class RowParser:
         if layout.names and len(fields) <= max(layout.columns):
             lacking = next(column for column in layout.columns if column >= len(fields))
             return self._lacks_id(lacking)
+        is_one_column = all(len(row.fields) == 1 for row in layout.sample)
+        if is_one_column and not options.is_list and not re.search(r"[,;|]", fields[0]):
+            return f"a line has only one id; check --separator. {ONE_FILE_EACH}"
         remedies = [f"mend the row, or check {options.flag('separator')}"]
         if not options.is_list and not layout.names:
             is_first = any(fields == row.fields for row in layout.sample[:1])

@@ -15,7 +15,7 @@ from probesim_ray.readers.formats.text_rows import Parsed, RowParser
 from probesim_ray.readers.guessing import columns as named
 from probesim_ray.readers.guessing.declarations import Declared, read_declarations
 from probesim_ray.readers.guessing.layout import SEPARATORS, Head, Layout, find_layout
-from probesim_ray.readers.guessing.other_columns import note_doubts
+from probesim_ray.readers.guessing.other_columns import note_times
 from probesim_ray.readers.guessing.sample import Sample, is_number
 from probesim_ray.readers.options import Block, Findings, LineError, TableOptions
 from probesim_ray.readers.text.numbers import evident_mark
@@ -70,6 +70,14 @@ class TextTable:
             self._settle(earlier)
         except LineError as error:
             raise self.refusal(error) from None
+
+    @property
+    def guessed_sample(self) -> Sample | None:
+        """The first rows, if neither a flag nor the file says which columns hold the ids."""
+        layout = self.layout
+        is_told = not self._options.is_guessed or layout.names or self.declared.format
+        rows = [row.fields for row in layout.sample]
+        return None if is_told or not rows else Sample(rows, False)
 
     def refusal(self, error: LineError) -> InputError:
         return InputError(f"{self.name}, line {self._line + error.line + 1}: {error.message}")
@@ -196,8 +204,8 @@ class TextTable:
         if not layout.sample:
             return
         named.note_columns(layout.chosen, self._options, findings)
-        if self._options.is_guessed and not layout.names and not self.declared.format:
-            note_doubts(Sample([row.fields for row in layout.sample], False), self.name, findings)
+        if sample := self.guessed_sample:
+            note_times(sample, self.name, findings)
         fields = layout.sample[0].fields
         further = range(max(layout.columns) + 1, len(fields))
         number = next((place + 1 for place in further if is_number(fields[place])), None)

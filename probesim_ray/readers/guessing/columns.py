@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from probesim_ray.errors import InputError
+from probesim_ray.readers.guessing.sample import OTHERWISE
 from probesim_ray.readers.options import Column, Findings, TableOptions
 
 _SOURCES = "source src from start origin citing follower sender subject parent left query"
@@ -31,8 +32,7 @@ _ATTRIBUTES = (
     "note comment index edge"
 )
 ONE_FILE_EACH = (
-    "If each file is about one item, or one user, put that id in every row as a column of its own "
-    "(or pass --format edges, if each row starts with one edge)"
+    "If each file is about one item, or one user, put that id in every row as a column of its own"
 )
 _FILLER = re.compile(r"^(node|vertex)(?=..)|(?<=.)(nodes?|vertex|name|paper|user|idx|index)$")
 _UNNAMED = re.compile(r"|unnamed\d*|indexlevel\d+")
@@ -170,6 +170,7 @@ def _id_columns(
     ):
         listed = ", ".join(names[:20]) or f"{width} of them"
         wide = "; or if each column is a target, as in a pivot table, pass --format matrix"
+        wide = f". {ONE_FILE_EACH}" if len(free) == 1 else wide
         wide *= options.is_guessed and width > 2
         raise InputError(
             f"{where}: cannot tell which {'column holds' if count == 1 else 'two columns hold'} "
@@ -233,7 +234,7 @@ def check_same_table(earlier: Chosen, now: Chosen, options: TableOptions, where:
     """Shards may differ in the order of their columns, and by columns that were added."""
     if options.is_guessed and (found := _find(now.id_names, _NEVER_IDS)):
         raise InputError(
-            f"{where}: column {now.id_names[found[0]]!r} holds no ids. {ONE_FILE_EACH}"
+            f"{where}: column {now.id_names[found[0]]!r} holds no ids. {ONE_FILE_EACH}{OTHERWISE}"
         )
     if earlier.names and now.names:
         ends = [chosen.id_names for chosen in (earlier, now)]

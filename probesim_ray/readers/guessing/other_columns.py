@@ -10,7 +10,6 @@ from probesim_ray.readers.guessing.sample import (
     OTHERWISE,
     STEM,
     Sample,
-    are_distinct,
     are_of_one_kind,
     are_words,
     common_start,
@@ -21,15 +20,20 @@ from probesim_ray.readers.options import Findings
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _TIME = re.compile(
-    r"((19|20)\d\d([-/.])\d\d?\3\d\d?|\d\d?([-/.])\d\d?\4(19|20)\d\d|\d\d?/\d\d?/\d\d"
-    rf"|\d\d?[- /]{_MONTH}[- /]\d{{2,4}}|(\w{{3}},? )?{_MONTH} \d\d?,?( \d{{4}})?)([T :_]\d.*)?"
+    r"\[?((19|20)\d\d([-/.])\d\d?\3\d\d?|\d\d?([-/.])\d\d?\4(19|20)\d\d|\d\d?/\d\d?/\d\d"
+    rf"|(\w{{3}},? )?(\d\d?[- /]{_MONTH}[- /]\d{{2,4}}|{_MONTH} \d\d?,?( \d{{4}})?))([T :_]\d.*)?"
     r"|\d\d?:\d\d:\d\d\S*",
     re.I,
 )
-# Seconds or milliseconds since 1970, from 1995 to 2036; or a date without marks.
-_TIME_AS_NUMBER = re.compile(
-    r"([89]|1\d|20)\d{8}(\d{3}|\.\d+)?|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?"
+# Ids can look like these: a count since 1970, for 1995 to 2036; a bare date; a month; an hour.
+_TIME_OR_ID = re.compile(
+    r"([89]|1\d|20)\d{8}((\d{3}){0,3}|\.\d+)|(1\.\d{6,}e\+09|[89]\.\d{6,}e\+08)"
+    r"|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?|(19|20)\d\d-(0[1-9]|1[0-2])|[0-2]?\d:[0-5]\d"
 )
+
+
+def is_time(text: str) -> bool:
+    return bool(_TIME.fullmatch(text) or _TIME_OR_ID.fullmatch(text))
 
 
 def _words_between_ids(sample: Sample) -> bool:
@@ -106,18 +110,9 @@ def _beside_times(sample: Sample, time: re.Pattern[str]) -> str | None:
     )
 
 
-def _only_ratings(sample: Sample) -> bool:
-    """Each id once, beside a few small numbers."""
-    if sample.width < 2 or len(sample.rows) < 4 or not are_distinct(sample.column(0)):
-        return False
-    are_ratings = all(re.fullmatch(r"(10|\d)([.,][05])?", value) for value in sample.column(1))
-    return are_ratings and max(integers(sample.column(0)) or [100]) > 30
-
-
-def note_doubts(sample: Sample, name: str, findings: Findings) -> None:
-    findings.files_of_ratings += _only_ratings(sample)
-    has_one = sample.width > 2 and not all(_TIME_AS_NUMBER.fullmatch(f) for f in sample.rows[0][:2])
-    if has_one and (advice := _beside_times(sample, _TIME_AS_NUMBER)):
+def note_times(sample: Sample, name: str, findings: Findings) -> None:
+    has_one = sample.width > 2 and not all(_TIME_OR_ID.fullmatch(f) for f in sample.rows[0][:2])
+    if has_one and (advice := _beside_times(sample, _TIME_OR_ID)):
         findings.warnings.setdefault("times", f"{name}: {advice}")
 
 
@@ -129,7 +124,7 @@ def doubt_columns(sample: Sample) -> str | None:
         if _numbers_the_rows(sample, target):
             flags = f"--source-column 2 --target-column {target + 1}"
             return f"column 1 seems to number the rows; pass {flags}{OTHERWISE}"
-    if sample.width > 2 and _words_between_ids(sample):
+    if sample.width == max(map(len, sample.rows)) > 2 and _words_between_ids(sample):
         flags = "--source-column 1 --target-column 3"
         return f"column 2 looks like the names of relations; pass {flags}{OTHERWISE}"
     return None

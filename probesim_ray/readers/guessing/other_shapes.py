@@ -53,6 +53,7 @@ def _square_of_numbers(sample: Sample) -> bool:
     first, *below = sample.rows
     has_header = below and not any(map(is_number, first)) and not is_usual_header(first, 2)
     rows = below if has_header else sample.rows
+    rows = [[cell or "0" for cell in row] for row in rows]
     if sample.width < 3 or not all(is_number(cell) for row in rows for cell in row[1:]):
         return False
     has_labels = not all(is_number(row[0]) for row in rows)

@@ -11,7 +11,7 @@ from probesim_ray.readers.guessing.sample import (
     is_number,
 )
 
-TRUTHS = ("true", "t", "yes", "y", "wahr", "vrai")
+TRUTHS = ("true", "t", "yes", "y", "x", "wahr", "vrai")
 FALSEHOODS = ("false", "f", "no", "n", "falsch", "faux")
 BLANKS = ("", "na", "n/a", "nan", "null", "none", "\\n", "?", "-")
 FIRST_ROWS, _FIRST_COLUMNS = 60, 200  # enough to tell
@@ -36,8 +36,7 @@ def _is_cell(text: str) -> bool:
 
 
 def _is_gap(text: str) -> bool:
-    is_zero = is_number(text) and not float(text.replace(",", "."))
-    return is_zero or text.lower() in FALSEHOODS + BLANKS
+    return (is_number(text) and not _value(text)) or text.lower() in FALSEHOODS + BLANKS
 
 
 def _columns(rows: Rows, start: int, stop: int) -> Rows:
@@ -63,44 +62,70 @@ def _titles(rows: Rows) -> int:
     return 0
 
 
+def _value(cell: str) -> float:
+    return float(cell.replace(",", ".")) if is_number(cell) else 0
+
+
 def _numbers_its_columns(first: list[str], below: Rows) -> bool:
-    """Whether a first row of numbers has rising ids, unlike any of the cells."""
+    """Whether a first row of numbers has ids: rising above gaps, or far above all cells."""
     labels = integers(first)
-    if not labels or len(labels) < 3 or labels != sorted(set(labels)):
+    if not labels or len(labels) < 3 or not are_distinct(first):
         return False
     columns = _columns(below, 0, len(first))
-    highest = max((int(c) for column in columns for c in column if integers([c])), default=0)
+    highest = max((_value(cell) for column in columns for cell in column), default=0)
+    if len(labels) > 4 and len(below) > 3 and 2 * highest < sorted(labels)[len(labels) // 2]:
+        return True
     is_sparse = 2 * sum(_gap_share(column) >= 0.1 for column in columns) > len(columns)
-    return is_sparse and highest < labels[-1] * (len(labels) > 3 or not highest)
+    is_rising = labels == sorted(labels)
+    return is_sparse and is_rising and highest < labels[-1] * (len(labels) > 3 or not highest)
+
+
+def _numbers_its_rows(rows: Rows) -> bool:
+    """Whether a first column of numbers rises, beside cells with gaps or decimal marks."""
+    ids = integers(row[0] for row in rows)
+    if not ids or len(ids) < 5 or ids != sorted(set(ids)):
+        return False
+    cells = [cell for column in _columns(rows, 1, max(map(len, rows))) for cell in column]
+    return _gap_share(cells) >= 1 / 4 or not integers(cells)
 
 
 def _is_header(first: list[str], below: Rows, height: int, two_sided: bool) -> bool:
     side, (corner, *labels) = [row[0] for row in below], first
     if not all(map(_is_cell, labels)):
         return True
+    heads_cells = _numbers_its_columns(labels, [row[1:] for row in below])
     if is_number(corner):
         is_square = height == len(first) + 1
         is_numbered = (is_square or two_sided) and _numbers_its_columns(first, below)
-        return is_numbered or (is_square and counts_up(first))
-    if not side or not all(labels):
+        has_corner = two_sided and heads_cells and _numbers_its_rows(below)
+        return is_numbered or has_corner or (is_square and counts_up(first))
+    if not side or not all(labels) or _is_flag(corner):
         return False
     heads_ids = not _is_cell(corner) and (
-        is_id_name(corner)
-        or all(map(is_number, side))
-        or _numbers_its_columns(labels, [row[1:] for row in below])
+        is_id_name(corner) or all(map(is_number, side)) or heads_cells
     )
     return labels[:1] == side[:1] or corner == "" != side[0] or (heads_ids and are_distinct(labels))
+
+
+def _is_yes_or_no(text: str) -> bool:
+    return _is_flag(text) or _is_gap(text) or _value(text) == 1
 
 
 def _names_the_rows(first: list[str], below: Rows, place: int) -> bool:
     """Whether a column holds ids, unlike the cells to its right."""
     ((*side,), *others) = _columns(below, place, max(len(first), place + 1))
-    if not side or not are_distinct(side) or any(map(_is_flag, side[:1])):
+    cells = [cell for column in others for cell in column]
+    if not side or _is_flag(side[0]):
         return False
+    if not are_distinct(side):  # as pandas' get_dummies leaves them
+        return (
+            all(map(_is_yes_or_no, cells))
+            and not all(map(_is_yes_or_no, side))
+            and (is_id_name(first[place]) or any(map(_is_flag, cells)))
+        )
     if is_id_name(first[place]) and (len(side) > 2 or not set(side) <= {"0", "1"}):
         return True
-    ids, cells = integers(side), [cell for column in others for cell in column]
-    if not ids or len(ids) < 3:
+    if not (ids := integers(side)) or len(ids) < 3:
         return False
     are_unlike = _gap_share(cells) >= 1 / 4 or not integers(cells)
     return are_unlike or (len(ids) > 5 and ids == sorted(ids))
@@ -111,7 +136,8 @@ def find_margins(rows: Rows, height: int, header: bool | None, two_sided: bool) 
     above = 0 if header is False else _titles(rows)
     first, *below = rows[above:]
     if not (_is_header(first, below, height - above, two_sided) if header is None else header):
-        return Margins(None, 0, int(_are_words([row[0] for row in rows])))
+        has_ids = _are_words([row[0] for row in rows]) or (two_sided and _numbers_its_rows(rows))
+        return Margins(None, 0, int(has_ids))
     # pandas gives the name of the row labels a line of its own.
     is_apart = len(below) > 1 and len(below[0]) == 1 and not _is_cell(below[0][0])
     top = above + 1 + (is_apart and (above > 0 or is_number(below[1][0])))
@@ -126,6 +152,7 @@ def find_margins(rows: Rows, height: int, header: bool | None, two_sided: bool) 
         or max(map(len, below), default=0) == len(first) + 1  # R leaves the corner out
         or _are_words(side)
         or (first[1:2] == side[:1] and not integers(first))
+        or (two_sided and _numbers_its_rows(below))
         or (not is_number(first[0]) and all(map(is_number, first[1:])))
         or (not is_square and not integers(first) and _names_the_rows(first, below, 0))
     )
@@ -140,17 +167,23 @@ def looks_like_pivot(rows: Rows) -> bool:
     cells = [cell for column in columns for cell in column]
     if len(body) < 2 or len(columns) < 2 or not all(map(_is_cell, cells)):
         return False
-    if left and not are_distinct([row[left - 1] for row in body if len(row) >= left]):
+    are_flags = all(_is_flag(cell) or not cell for cell in cells)
+    side = [row[left - 1] for row in body if len(row) >= left]
+    if left and not are_distinct(side) and not (are_flags and labels is not None):
         return False
-    if all(_is_flag(cell) or not cell for cell in cells):
+    if are_flags:
         return any(len(cell) > 1 for cell in cells) or len(columns) > 2
     has_gaps = [_gap_share(column) >= 0.1 for column in columns]
     is_sparse = sum(has_gaps) >= max(3, len(columns) / 2)
     if labels is None:
-        return bool(left) and is_sparse and has_gaps[0] and len(columns) > 3
+        if left and not is_number(first[0]):
+            return is_sparse and has_gaps[0] and len(columns) > 3
+        lack_ids = left or all("" in column for column in columns[:2])
+        return bool(lack_ids) and is_sparse and all(has_gaps[:2]) and len(columns) > 5
     if is_usual_header(first, 2) or might_be_header(first):
         is_one_hot = all(_is_gap(cell) or cell == "1" for cell in cells)
         return is_sparse and len(body) > 3 and (is_one_hot or (all(has_gaps) and len(columns) > 3))
-    if first[0] and integers(first[1:]) and (len(columns) > 2 or is_id_name(first[0])):
+    is_numbered = all(map(is_number, first[1:])) and (first[0] or not counts_up(first[1:]))
+    if is_numbered and (len(columns) > 2 or is_id_name(first[0])):
         return True
     return is_sparse or (left > 0 and all("" in column for column in columns) and bool(first[0]))
