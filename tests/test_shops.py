@@ -122,6 +122,12 @@ def test_pivot_tables_in_parquet(cli, tmp_path, items):
     assert advised(cli, path) == plain((log.userId - 101) // 3, log.movieId)
 
 
+def test_row_labels_among_the_cells_are_refused(tmp_path):
+    pivot(ratings(items=GOODS)).reset_index().iloc[:, ::-1].to_csv(tmp_path / "table", index=False)
+    with pytest.raises(InputError, match="'userId' seems to name the rows"):
+        Graph.read(tmp_path / "table", format="matrix", bipartite=True)
+
+
 def test_a_pivot_of_several_values_is_refused(tmp_path):
     log = ratings().assign(price=2)
     log.pivot_table(index="userId", columns="movieId").to_csv(path := tmp_path / "table")

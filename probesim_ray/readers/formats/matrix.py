@@ -11,7 +11,7 @@ from probesim_ray.graph.csr import span_positions
 from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import TEXT
 from probesim_ray.readers.formats.shaped_text import Lines, ShapedText, checked_ids
-from probesim_ray.readers.guessing.columns import note_weights
+from probesim_ray.readers.guessing.columns import is_id_name, note_weights
 from probesim_ray.readers.guessing.pivots import (
     BLANKS,
     FALSEHOODS,
@@ -50,6 +50,11 @@ def _without_labels(text: ShapedText, lines: Lines) -> tuple[list[str] | None, i
     if not are_distinct(labels := head[place]) and [*map(len, head[top + 1 : top + 2])] == [1]:
         message = "the table has several values for each row and column; pivot only one of them"
         raise LineError(lines.numbers[place], message)
+    if options.two_sided and not left and len(rows.firsts) > 2:
+        for place_of_ids, label in enumerate(labels):
+            if is_id_name(label) and are_distinct(rows.column(place_of_ids).to_pylist()):
+                message = f"the column {label!r} seems to name the rows; make it the first column"
+                raise LineError(lines.numbers[place], message)
     has_corner = rows.widths.max(initial=0) != len(labels) + 1  # R leaves it out
     return labels[left * has_corner :], left, rows
 
