@@ -147,8 +147,8 @@ def test_a_funnel_far_below_a_tie_is_not_missed(method, use_method, tmp_path):
 def attempts_of(monkeypatch, ask):
     made, answer = [], job.Ranker.answer
 
-    def noted(self, *given):
-        made.append((rows := answer(self, *given)).attempts)
+    def noted(self, *given, **named):
+        made.append((rows := answer(self, *given, **named)).attempts)
         return rows
 
     monkeypatch.setattr(job.Ranker, "answer", noted)

@@ -22,7 +22,7 @@ from probesim_ray.simrank.rehearsal import Rehearsal
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
-_CHUNK_SECONDS = 0.1, 3.0  # between looks at the clock: as a rule, and at most
+_CHUNK_SECONDS = 0.1  # between looks at the clock
 
 
 @dataclass(eq=False)
@@ -53,9 +53,16 @@ class QueryWork:
             return self._run_audit(self.audit, start, stop)
         deadline, chunk = time.perf_counter() + seconds, self.ranker.budget.brief_queries
         done, position, held, held_rows = Done(start, start), start, [], 0
+
+        def lengthen(count: int) -> Batch | None:
+            if self.is_cancelled or time.perf_counter() > deadline:
+                return None
+            return self._batch(position, min(position + min(count, MOST_QUERIES), stop))
+
         while True:
             began = time.perf_counter()
-            rows = self.ranker.answer(self._batch(position, min(position + chunk, stop)))
+            batch = self._batch(position, min(position + chunk, stop))
+            rows = self.ranker.answer(batch, lengthen=lengthen)
             held.append(rows)
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)
@@ -70,12 +77,8 @@ class QueryWork:
                 return done
 
     def _next_chunk(self, rows: Rows, seconds: float) -> int:
-        """Brief, unless it takes more queries to fill the lanes of the passes."""
         count, fewest = len(rows.counts), self.ranker.budget.fewest_queries
-        passed = np.count_nonzero(rows.attempts["by_passes"])
-        brief, longest = (limit * count / seconds for limit in _CHUNK_SECONDS)
-        filling = min(fewest * count / passed, longest) if passed else 0
-        return max(fewest, min(int(max(brief, filling)), 32 * count, MOST_QUERIES))
+        return max(fewest, min(int(_CHUNK_SECONDS * count / seconds), 32 * count, MOST_QUERIES))
 
     def _run_audit(self, audit: Audit, start: int, stop: int) -> Done:
         first, began = start - len(self.queries), time.perf_counter()

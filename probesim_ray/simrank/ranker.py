@@ -2,7 +2,7 @@
 
 import itertools
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,9 @@ from probesim_ray.simrank.workspace import borrow, row_room, shape_for
 
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
 _TABLED_DEGREES = 4096
+
+# The same batch, lengthened to about this many queries; or None if there is no time for more.
+Lengthen = Callable[[int], Batch | None]
 
 
 class Shard(NamedTuple):
@@ -98,10 +101,18 @@ class Ranker:
         count = np.searchsorted(np.cumsum(limits), row_room(self._shape), "right")
         return new_attempts(limits[:count])
 
-    def _rows(
-        self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard] | None = None
-    ) -> np.ndarray:
-        made = list(shards or ())
+    def _lacks_company(self, attempts: np.ndarray) -> bool:
+        waiting = np.count_nonzero(attempts["state"] == AWAITS_PASSES)
+        return bool(0 < waiting < self.budget.fewest_queries)
+
+    def _rows(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
+        return self._run(batch, attempts, (), None)[2]
+
+    def _run(
+        self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard], lengthen: Lengthen | None
+    ) -> tuple[Batch, np.ndarray, np.ndarray]:
+        """The batch and its attempts as they were lengthened, and the keys of their rows."""
+        made = list(shards)
         # If one gave up, so it does again here, and the query goes on as in a single task.
         made = [] if any(shard.attempt["by_passes"] for shard in made) else made
         asked = self._asked(batch, range(0 if made else self._settings.shards))
@@ -110,11 +121,20 @@ class Ranker:
                 add_scores(out.reduced, Scores(*map(np.array, scores)))
                 _add_outcome(attempts, attempt)
             answer_queries(self._csr, self._settings, asked, attempts, work, out)
+            # A pass costs the same however few lanes are filled, so further queries may join it.
+            while lengthen and self._lacks_company(attempts):
+                sampled = len(attempts)
+                longer = lengthen(sampled + max(sampled // 4, self.budget.fewest_queries))
+                if longer is None or len(further := self._attempts(longer)[sampled:]) == 0:
+                    break
+                asked = asked._replace(batch=longer)
+                answer_queries(self._csr, self._settings, asked, further, work, out)
+                attempts = np.concatenate([attempts, further], dtype=attempts.dtype)
             if (attempts["state"] == AWAITS_PASSES).any():
                 answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
             keys = np.empty(attempts["count"].sum(), np.uint64)
             gather_rows(out.rows, attempts, keys)
-        return keys
+        return asked.batch, attempts, keys
 
     def shard(self, batch: Batch, shard: int) -> Shard:
         """One of several shards of the first attempt at a batch of one query."""
@@ -124,10 +144,12 @@ class Ranker:
             scores = (array[: attempts["count"][0]].copy() for array in work.merged.frontier)
             return Shard(Scores(*scores), attempts)
 
-    def answer(self, batch: Batch, shards: Iterable[Shard] | None = None) -> Rows:
+    def answer(
+        self, batch: Batch, shards: Iterable[Shard] = (), lengthen: Lengthen | None = None
+    ) -> Rows:
         """The rows of the first queries, or of the one query whose shards these are."""
-        attempts = self._attempts(batch)
-        keys, accuracy, keeps = self._rows(batch, attempts, shards), self.accuracy, self._keeps
+        batch, attempts, keys = self._run(batch, self._attempts(batch), shards, lengthen)
+        accuracy, keeps = self.accuracy, self._keeps
         if keeps and len(attempts):
             keys = rows_with_members(self._graph.csr, accuracy, self._rows, batch, attempts, keys)
         rows = Rows(keys, attempts, np.empty(0, np.float32))
