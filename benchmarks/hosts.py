@@ -129,7 +129,7 @@ def _start_host(number: int, folder: Path) -> None:
 
 
 @contextmanager
-def _s3_server() -> Iterator[fsspec.AbstractFileSystem]:
+def _s3_server(folder: Path) -> Iterator[fsspec.AbstractFileSystem]:
     os.environ.update(
         AWS_ENDPOINT_URL=f"http://{_address(_SWITCH)}:9000",
         AWS_ACCESS_KEY_ID="testing",
@@ -137,7 +137,11 @@ def _s3_server() -> Iterator[fsspec.AbstractFileSystem]:
         AWS_DEFAULT_REGION="us-east-1",
         AWS_EC2_METADATA_DISABLED="true",
     )
-    command = [sys.executable, "-m", "moto.server", "-H", _address(_SWITCH), "-p", "9000"]
+    # The server looks up the name of its address, and would otherwise ask DNS for it.
+    (names := folder / "hosts").write_text(f"{_address(_SWITCH)} s3\n")
+    with_names = ["unshare", "-m", "sh", "-c", 'mount --bind "$0" /etc/hosts && exec "$@"']
+    serve = [sys.executable, "-m", "moto.server", "-H", _address(_SWITCH), "-p", "9000"]
+    command = [*with_names, str(names), *serve]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
         try:
             wait_for(lambda: _is_listening(_SWITCH, 9000))
@@ -183,14 +187,18 @@ def _in_mid_job(
 
 @click.command(help=__doc__)
 @click.argument("graph", type=PATH)
-@click.option("--sample", default=20_000, help="Queries: enough for about half a minute.")
+@click.option("--sample", default=20_000, help="Queries: enough to outlast the cut.")
 @click.option("--cut-seconds", default=60)
 def main(graph: Path, sample: int, cut_seconds: int) -> None:
     if os.geteuid():
         raise click.UsageError("network namespaces need root")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     # Not below /tmp, which each host replaces with its own.
-    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder, _network(), _s3_server() as s3:
+    with (
+        tempfile.TemporaryDirectory(dir="/var/tmp") as folder,
+        _network(),
+        _s3_server(Path(folder)) as s3,
+    ):
         create_token(token := Path(folder) / "token")
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         os.environ.update(QUIET, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN_PATH=str(token), PATH=path)
