@@ -71,6 +71,11 @@ def prune(current: Path) -> None:
                 shutil.rmtree(folder)
 
 
+def holds(name: str) -> bool:
+    """Whole or not."""
+    return any(os.path.isfile(folder / name) for folder in cache_folders().readable)
+
+
 def load(name: str) -> bytes | None:
     """None unless an entry is there and whole: damaged machine code could crash the process."""
     for folder in cache_folders().readable:

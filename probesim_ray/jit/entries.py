@@ -24,7 +24,7 @@ class KernelCache(NullCache):
         self.stem = f"{function.__module__}.{function.__qualname__}"
 
     def holds(self, signature: Any) -> bool:
-        return cache.load(entry_name(self.stem, signature)) is not None
+        return cache.holds(entry_name(self.stem, signature))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if (data := cache.load(entry_name(self.stem, signature))) is None:
