@@ -63,8 +63,7 @@ def read_list(place: Location, options: TableOptions, may_be_empty: bool = False
     if not len(columns[0]) and not may_be_empty:
         raise InputError(f"{place} lists no ids")
     log.info("%s: %s", place, findings.describe(f"{len(columns[0]):,} rows"))
-    if warning := findings.warnings.get("amounts"):
-        log.warning("%s", warning)
+    findings.warn_of("amounts")
     if all(block.weights is None for block in blocks):
         return Block(columns)
     weights = [

@@ -144,6 +144,9 @@ class GraphOptions:
         return self.count_repeats or self.table.has_weights
 
 
+BAD_ROW = "row{s} with "  # and then its fault, as a key of `Findings.skipped`
+
+
 @dataclass
 class Findings:
     """What was understood of an input, gathered over all of its files."""
@@ -161,9 +164,13 @@ class Findings:
 
     def warn(self, *, bipartite: bool, undirected: bool, weighted: bool) -> None:
         settled = {"sides": bipartite, "direction": undirected, "weights": weighted}
-        for topic, warning in self.warnings.items():
+        for topic in self.warnings:
             if not settled.get(topic):
-                log.warning("%s", warning)
+                self.warn_of(topic)
+
+    def warn_of(self, topic: str) -> None:
+        if warning := self.warnings.get(topic):
+            log.warning("%s", warning)
 
     def row_numbers(self, count: int) -> pa.Array:
         """They go on from one file to the next."""
@@ -172,7 +179,7 @@ class Findings:
 
     @property
     def bad_rows(self) -> int:
-        return sum(count for what, count in self.skipped.items() if what.startswith("row{s} with"))
+        return sum(count for what, count in self.skipped.items() if what.startswith(BAD_ROW))
 
     def describe_skipped(self) -> str:
         kinds = ((what if "{s}" in what else what + "{s}", n) for what, n in self.skipped.items())

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from probesim_ray.readers.options import BAD_ROW
 from probesim_ray.readers.text.numbers import find_words, parse_numbers
 
 NO_ID = ("", "\\N")
@@ -19,7 +20,7 @@ class Sieve:
         self.kept, self._skipped = np.ones(rows, bool), skipped
 
     def _drop(self, fault: str, is_bad: np.ndarray) -> None:
-        self._skipped[f"row{{s}} with {fault}"] += int((is_bad & self.kept).sum())
+        self._skipped[BAD_ROW + fault] += int((is_bad & self.kept).sum())
         self.kept &= ~is_bad
 
     def check_ids(self, ids: pa.Array, marks: tuple[str, ...] = NO_ID) -> None:

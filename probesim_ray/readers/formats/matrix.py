@@ -61,9 +61,11 @@ def _without_labels(text: ShapedText, lines: Lines) -> tuple[list[str] | None, i
 
 def _as_numerals(cells: pa.Array) -> pa.Array:
     words = pc.ascii_lower(cells)
+    truths = list(TRUTHS)
     # Among numbers a cross may as well mark a missing value, so there it is refused.
-    has_numbers = pc.any(pc.match_substring_regex(cells, "[1-9]")).as_py()
-    truths = [word for word in TRUTHS if not (word == "x" and has_numbers)]
+    has_cross = pc.any(pc.equal(words, "x")).as_py()
+    if has_cross and pc.any(pc.match_substring_regex(cells, "[1-9]")).as_py():
+        truths.remove("x")
     cells = pc.if_else(pc.is_in(words, pa.array(BLANKS + FALSEHOODS)), "0", cells)
     return pc.if_else(pc.is_in(words, pa.array(truths)), "1", cells)
 

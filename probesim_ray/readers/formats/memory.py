@@ -9,7 +9,6 @@ import pyarrow as pa
 from probesim_ray.errors import InputError
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.weights import as_weights
-from probesim_ray.progress import log
 from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
 from probesim_ray.readers.guessing.columns import is_id_name, is_weight_name
 from probesim_ray.readers.options import Block, Findings, TableOptions
@@ -38,8 +37,7 @@ def rows_block(rows: Any, name: str, options: TableOptions | None = None) -> Blo
     """From a table, an array, or an iterable of pairs of ids, each perhaps with a weight."""
     if is_frame(rows):
         block = frame_block(rows, options or TableOptions(), findings := Findings())
-        if warning := findings.warnings.get("amounts"):
-            log.warning("%s", warning)
+        findings.warn_of("amounts")
         return block
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] in (2, 3):
         columns = list(rows.T)

@@ -13,6 +13,7 @@ from probesim_ray.readers.guessing.sample import (
     are_of_one_kind,
     are_words,
     common_start,
+    counts_up,
     integers,
     is_number,
 )
@@ -66,15 +67,13 @@ def _numbers_the_rows(sample: Sample, target: int) -> bool:
     numbers, sources, targets = integers(sample.column(0)), sample.column(1), sample.column(target)
     if not numbers or len(set(numbers)) < max(len(numbers), 3):
         return False
-    counts_up = numbers[0] in (0, 1) and numbers == list(
-        range(numbers[0], numbers[0] + len(numbers))
-    )
+    is_series = numbers[0] in (0, 1) and counts_up(list(map(str, numbers)), numbers[0])
     if (parents := integers(sources)) is None:
         are_varied = are_words(sources + targets) and 2 * len(set(targets)) > len(set(sources)) + 2
-        return are_of_one_kind(sources, targets) or (counts_up and are_varied)
+        return are_of_one_kind(sources, targets) or (is_series and are_varied)
     # A tree that lists each node with its parent and a weight also counts up.
     if (
-        not counts_up
+        not is_series
         or target > 2
         or len(numbers) < 8
         or _is_tree(numbers, parents, sample.is_whole)
