@@ -18,10 +18,12 @@ from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.queries import (
     Asked,
+    Output,
     add_scores,
     answer_queries,
     gather_rows,
 )
+from probesim_ray.kernels.shard import Workspace
 from probesim_ray.simrank.batches import Rows, new_attempts, new_batch
 from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.members import rows_with_members
@@ -101,9 +103,20 @@ class Ranker:
         count = np.searchsorted(np.cumsum(limits), row_room(self._shape), "right")
         return new_attempts(limits[:count])
 
-    def _lacks_company(self, attempts: np.ndarray) -> bool:
-        waiting = np.count_nonzero(attempts["state"] == AWAITS_PASSES)
-        return bool(0 < waiting < self.budget.fewest_queries)
+    def _with_company(
+        self, asked: Asked, attempts: np.ndarray, lengthen: Lengthen, work: Workspace, out: Output
+    ) -> tuple[Asked, np.ndarray]:
+        """A pass costs the same however few lanes are filled, so further queries may join it."""
+        fewest = self.budget.fewest_queries
+        while 0 < np.count_nonzero(attempts["state"] == AWAITS_PASSES) < fewest:
+            sampled = len(attempts)
+            longer = lengthen(sampled + max(sampled // 4, fewest))
+            if longer is None or len(further := self._attempts(longer)[sampled:]) == 0:
+                break
+            asked = asked._replace(batch=longer)
+            answer_queries(self._csr, self._settings, asked, further, work, out)
+            attempts = np.concatenate([attempts, further], dtype=attempts.dtype)
+        return asked, attempts
 
     def _rows(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
         return self._run(batch, attempts, (), None)[2]
@@ -121,15 +134,8 @@ class Ranker:
                 add_scores(out.reduced, Scores(*map(np.array, scores)))
                 _add_outcome(attempts, attempt)
             answer_queries(self._csr, self._settings, asked, attempts, work, out)
-            # A pass costs the same however few lanes are filled, so further queries may join it.
-            while lengthen and self._lacks_company(attempts):
-                sampled = len(attempts)
-                longer = lengthen(sampled + max(sampled // 4, self.budget.fewest_queries))
-                if longer is None or len(further := self._attempts(longer)[sampled:]) == 0:
-                    break
-                asked = asked._replace(batch=longer)
-                answer_queries(self._csr, self._settings, asked, further, work, out)
-                attempts = np.concatenate([attempts, further], dtype=attempts.dtype)
+            if lengthen:
+                asked, attempts = self._with_company(asked, attempts, lengthen, work, out)
             if (attempts["state"] == AWAITS_PASSES).any():
                 answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
             keys = np.empty(attempts["count"].sum(), np.uint64)
