@@ -181,7 +181,8 @@ class Job:
                 return
             todo = gaps(folder.parts, count)
             if (left := sum(map(len, todo))) < count:
-                log.info("resuming: %s of %s queries are done", f"{count - left:,}", f"{count:,}")
+                done_before = f"{count - left:,} of {count:,} queries are done"
+                log.info("resuming: %s; warnings below count only the others", done_before)
             with self._engine(left, folder) as engine:
                 started = time.perf_counter()
                 for done in self._run(engine, todo, _SHORTEST_PART):
