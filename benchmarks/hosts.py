@@ -188,7 +188,7 @@ def _in_mid_job(
 @click.command(help=__doc__)
 @click.argument("graph", type=PATH)
 @click.option("--sample", default=20_000, help="Queries: enough to outlast the cut.")
-@click.option("--cut-seconds", default=60)
+@click.option("--cut-seconds", default=120, help="Ray can take 65 s to call a silent host dead.")
 def main(graph: Path, sample: int, cut_seconds: int) -> None:
     if os.geteuid():
         raise click.UsageError("network namespaces need root")
