@@ -12,7 +12,7 @@ from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import Plan
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
-from probesim_ray.io.results import Part
+from probesim_ray.io.parts import Part
 
 
 @click.group(help=__doc__)
@@ -49,6 +49,9 @@ def driver(tasks: int, in_flight: int) -> None:
 
     class Idle:
         is_cancelled = False
+
+        def describe(self, start: int, stop: int) -> str:
+            return f"idle {start + 1}-{stop}"
 
         def prepare(self) -> None:
             pass

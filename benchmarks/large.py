@@ -2,12 +2,8 @@
 
 import itertools
 import os
-import subprocess
-import sys
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +12,11 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks.cases import DECAY, Case, K, hit_share
-from benchmarks.processes import MIB, PROBESIM, manifest_of, watch
+from benchmarks.processes import MIB, PROBESIM, local_head, manifest_of, watch
 from benchmarks.reporting import NEW_PATH, PATH, markdown, seconds_of
 from probesim_ray import top_k
 from probesim_ray.evaluation.pooling import Judge
 
-_ROOT = Path(__file__).parents[1]
 _JUDGED_RANKS = [0, 1, 4, 9, 24, 49]
 
 
@@ -39,19 +34,6 @@ def import_shards(shards: Path, store: Path) -> None:
     click.echo(f"{usage.seconds:.0f} s, {usage.own // MIB:,} MiB private, {size:,} bytes stored")
 
 
-@contextmanager
-def _head(workers: int, object_store_gb: float, sessions: str) -> Iterator[tuple[int, str]]:
-    sizes = ["--workers=0", f"--cpus={workers}", f"--object-store-gb={object_store_gb}"]
-    command = [sys.executable, "-m", "cluster.local", *sizes]
-    env = os.environ | {"RAY_TMPDIR": sessions}
-    with subprocess.Popen(command, cwd=_ROOT, env=env, stdout=subprocess.PIPE, text=True) as head:
-        try:
-            ready = next(line for line in head.stdout or () if line.startswith("ready"))
-            yield head.pid, ready.split()[3].rstrip(",")
-        finally:
-            head.terminate()
-
-
 @main.command()
 @click.argument("store", type=PATH)
 @click.argument("out", type=NEW_PATH)
@@ -66,10 +48,8 @@ def submit(
     job = "python", "jobs/topk.py", store.resolve(), *flags, "--overwrite", "--out", out.resolve()
     with (
         tempfile.TemporaryDirectory() as sessions,
-        _head(workers, object_store_gb, sessions) as (pid, address),
+        local_head(workers, object_store_gb, sessions) as (pid, submit),
     ):
-        ray = Path(sys.executable).with_name("ray")
-        submit = ray, "job", "submit", "--address", address, "--working-dir", _ROOT, "--"
         for _ in range(jobs):
             began, usage = time.time(), watch([*submit, *job], cluster=pid)
             spilled = list(Path(sessions).glob("ray/*/ray_spilled_objects*/*"))

@@ -1,11 +1,12 @@
 """Running a command while watching the private memory of its processes."""
 
 import json
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import psutil
 
 PROBESIM = (sys.executable, "-m", "probesim_ray")
 MIB = 1 << 20
+_ROOT = Path(__file__).parents[1]
 
 
 class Usage(NamedTuple):
@@ -29,7 +31,7 @@ def _private_bytes(process: psutil.Process) -> int:
 
 def is_busy_worker(process: psutil.Process) -> bool:
     try:
-        return "".join(process.cmdline()).startswith("ray::_call")
+        return "".join(process.cmdline()).startswith("ray::probesim")
     except psutil.Error:  # it has ended
         return False
 
@@ -50,6 +52,24 @@ def watch(command: Sequence[object], cluster: int | None = None, **options: Any)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, process.args)
     return Usage(time.perf_counter() - began, own, worker)
+
+
+@contextmanager
+def local_head(
+    workers: int, object_store_gb: float, sessions: str
+) -> Iterator[tuple[int, list[str]]]:
+    """A Ray head's process, and the start of a command that submits a job to it."""
+    sizes = ["--workers=0", f"--cpus={workers}", f"--object-store-gb={object_store_gb}"]
+    command = [sys.executable, "-m", "cluster.local", *sizes]
+    env = os.environ | {"RAY_TMPDIR": sessions}
+    with subprocess.Popen(command, cwd=_ROOT, env=env, stdout=subprocess.PIPE, text=True) as head:
+        try:
+            ready = next(line for line in head.stdout or () if line.startswith("ready"))
+            ray, address = Path(sys.executable).with_name("ray"), ready.split()[3].rstrip(",")
+            where = "--address", address, "--working-dir", str(_ROOT)
+            yield head.pid, [str(ray), "job", "submit", *where, "--"]
+        finally:
+            head.terminate()
 
 
 def manifest_of(folder: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-# Ray's VM launcher, sized for a billion edges. Set the region and the profiles, then:
+# Ray's VM launcher, sized for a billion edges. Set the region, the images and the profiles, then:
 #     ray up cluster/aws-cluster.yaml && ray dashboard cluster/aws-cluster.yaml
 cluster_name: probesim
 max_workers: 16
@@ -7,6 +7,7 @@ idle_timeout_minutes: 5
 provider:
   type: aws
   region: us-east-1
+  cache_stopped_nodes: false # or else `ray down` only stops the instances, and keeps their disks
 auth:
   ssh_user: ubuntu
 docker:
@@ -20,6 +21,8 @@ available_node_types:
     resources: { CPU: 0 }
     node_config:
       InstanceType: m7a.2xlarge # 32 GiB
+      # A current Ubuntu with Docker, in your region. Ray's default is an image of Ubuntu 18.04.
+      ImageId: &image ami-of-your-region
       # Its role launches the workers, so it needs iam:PassRole for theirs; see docs/cluster.md.
       IamInstanceProfile: { Name: my-head-profile }
       BlockDeviceMappings:
@@ -30,6 +33,7 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: m7a.4xlarge # 16 cores, 64 GiB
+      ImageId: *image
       InstanceMarketOptions: { MarketType: spot }
       IamInstanceProfile: { Name: my-profile-that-can-write-the-bucket }
 

@@ -7,7 +7,7 @@ metadata:
   name: probesim-topk
 spec:
   entrypoint: python jobs/topk.py s3://my-bucket/graph-store --all -k 50 --out s3://my-bucket/similar
-  backoffLimit: 3 # each new try goes on from the finished parts
+  backoffLimit: 3 # each new try goes on from the finished parts; add --overwrite to run it nightly
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"

@@ -3,13 +3,12 @@
 working_dir: .
 excludes: [/.git, /benchmarks, /docs, /tests]
 pip:
-  - aiohttp>=3.9
+  - aiohttp>=3.12
   - botocore>=1.35.21
   - click>=8.2
   - cloup>=3.0.7
-  - deltalake>=1.7
   - fsspec>=2025.3
-  - numba>=0.61
+  - numba>=0.61,<0.69
   - numpy>=2.0
   - psutil>=5.9
   - pyarrow>=18
@@ -17,3 +16,4 @@ pip:
   - tenacity>=8.2
   - tqdm>=4.66
   - xxhash>=3.4
+  # For Delta tables, add deltalake>=1.7; for Azure, adlfs; for Google Cloud Storage, gcsfs.

@@ -4,40 +4,79 @@ import logging
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from types import TracebackType
+from functools import cache
 from typing import Self
 
 from tqdm import tqdm
 
+from probesim_ray.errors import printable
+
 log = logging.getLogger("probesim_ray")
 
+LONGEST_SILENCE = 7.0  # seconds, which leaves room for imports and a busy machine within ten
 _BAR_DELAY = 1.0
-_LINE_INTERVAL = 10.0
+_under_way: list["Activity"] = []
+_last_notice = time.monotonic()
+
+
+def _on_notice(record: logging.LogRecord) -> bool:
+    global _last_notice
+    _last_notice = time.monotonic()
+    record.msg, record.args = printable(record.getMessage()), ()
+    return True
+
+
+log.addFilter(_on_notice)
 
 
 def show_seconds(seconds: float) -> str:
     return f"{seconds:,.0f} s" if seconds >= 100 else f"{max(seconds, 0.001):.3g} s"
 
 
-@contextmanager
-def notice_if_slow(message: str) -> Iterator[None]:
-    timer = threading.Timer(3.0, log.info, [message])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+@cache
+def _start_breaking_silences() -> None:
+    """From a thread of its own, as the work may be in one long call."""
+
+    def watch() -> None:
+        while True:
+            time.sleep(0.5)
+            for activity in _under_way[-1:]:
+                if time.monotonic() - _last_notice >= LONGEST_SILENCE and activity.seconds > 0.5:
+                    activity.report()
+
+    threading.Thread(target=watch, name="probesim-progress", daemon=True).start()
 
 
-class Progress:
-    """Silent for short work, and unless the logger is set to INFO."""
+class Activity:
+    """Work that says what it is whenever nothing has been said for a while, at the level INFO."""
+
+    def __init__(self, title: str) -> None:
+        self._title, self._began = title, time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def report(self) -> None:
+        log.info("%s: %.0f s so far", self._title, self.seconds)
+
+    def __enter__(self) -> Self:
+        if log.isEnabledFor(logging.INFO):
+            _start_breaking_silences()
+        _under_way.append(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _under_way.remove(self)
+
+
+class Progress(Activity):
+    """An activity that can be counted."""
 
     def __init__(self, title: str, unit: str, total: int | None = None, done: int = 0) -> None:
-        self._title, self._unit, self._total, self._done = title, unit, total, done
-        self._began = self._last_line = time.monotonic()
-        self._done_before, self._bar = done, None
+        super().__init__(title)
+        self._unit, self._total, self._done, self._done_before = unit, total, done, done
+        self._bar = None
         if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
             self._bar = tqdm(
                 desc=title,
@@ -46,6 +85,7 @@ class Progress:
                 unit=f" {unit}",
                 unit_scale=True,
                 delay=_BAR_DELAY,
+                miniters=0,
                 leave=False,
             )
 
@@ -53,24 +93,23 @@ class Progress:
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif time.monotonic() - self._last_line >= _LINE_INTERVAL:
-            self._last_line = time.monotonic()
-            log.info("%s: %s", self._title, self._line(self._last_line - self._began))
 
-    def _line(self, seconds: float) -> str:
+    def report(self) -> None:
+        if self._bar is None:
+            log.info("%s: %s", self._title, self._line())
+        else:
+            self._bar.update(0)
+
+    def _line(self) -> str:
         if not self._total:
             return f"{self._done:,} {self._unit}"
         line = f"{self._done:,} of {self._total:,} {self._unit}"
-        if not (rate := (self._done - self._done_before) / max(seconds, 1e-9)):
+        if not (rate := (self._done - self._done_before) / max(self.seconds, 1e-9)):
             return line
         left = tqdm.format_interval(max(self._total - self._done, 0) / rate)
         return f"{line}, {rate:,.{0 if rate >= 10 else 2}f} a second, {left} left"
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
+        super().__exit__()
         if self._bar is not None:
             self._bar.close()

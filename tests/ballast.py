@@ -11,14 +11,12 @@ from probesim_ray.engines.choice import Running, start_engine
 from probesim_ray.engines.plan import Plan
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
+from tests.held import Chore
 
 
-class Heavy:
+class Heavy(Chore):
     def __init__(self, gate):
         self.gate, self.ballast = gate, np.ones(45 << 20, np.uint8)
-
-    def prepare(self):
-        pass
 
     def run_span(self, start, stop, seconds):
         (self.gate / str(os.getpid())).touch()

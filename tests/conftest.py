@@ -3,11 +3,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import tenacity
 
 from probesim_ray import Graph, top_k
 from probesim_ray.cli.app import run
 from probesim_ray.engines.loopback import LOOPBACK, environment, private_environment
+from probesim_ray.job import work
 from probesim_ray.simrank import budget, passes, workspace
+from tests.servers import azure, s3  # noqa: F401
 from tests.support import busy_edges, write_edges
 
 os.environ.update(LOOPBACK)  # before anything imports Ray
@@ -68,3 +71,16 @@ def use_method(monkeypatch):
     yield use
     budget.plan_budget.cache_clear()
     workspace._idle.clear()
+
+
+@pytest.fixture
+def no_pauses(monkeypatch):
+    """Between two tries at storage."""
+    monkeypatch.setattr(tenacity.wait_exponential, "__call__", lambda *_: 0)
+    monkeypatch.setattr(tenacity.wait_random, "__call__", lambda *_: 0)
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    monkeypatch.setattr(work, "PART_ROWS", 1)
+    monkeypatch.setattr(work, "MOST_QUERIES", 20)

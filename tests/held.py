@@ -14,6 +14,16 @@ from probesim_ray.job import job
 from probesim_ray.job.work import QueryWork
 
 
+class Chore:
+    """The least that an engine needs of work, but for `run_span`."""
+
+    def describe(self, start, stop):
+        return "chore"
+
+    def prepare(self):
+        pass
+
+
 def held_work(gate, position):
     """Tasks from `position` on name their process in the folder `gate`, and wait for gate/open."""
 

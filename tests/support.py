@@ -18,7 +18,7 @@ from probesim_ray import Graph
 from probesim_ray.graph.builder import Edges
 from probesim_ray.graph.csr import edges_at
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import update_store
+from probesim_ray.io.store_update import Change, update_store
 from probesim_ray.readers.formats.memory import pair_columns
 
 ROOT = Path(__file__).parents[1]
@@ -133,7 +133,7 @@ def assert_concurrent_updates_all_land(store):
 
     def add(number):
         edges = Edges(*pair_columns([("a", f"n{number}")], "add"))
-        return update_store(Location.of(store), [edges], [])[0]
+        return update_store(Location.of(store), Change([edges]))[0]
 
     with ThreadPoolExecutor(4) as pool:
         assert sorted(pool.map(add, range(8))) == list(range(2, 10))

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse as sp
 
 from probesim_ray import Graph, InputError, top_k
@@ -103,7 +104,7 @@ REFUSED = {
     "pickled": saved(np.save, np.array([Trap()])),
     "pickled Python": saved(np.savez, edges=np.array([Trap()])),
     "claims": claiming((10**15, 2)),
-    "it claims": archived(claiming((10**15, 2))),
+    "greater than file size": archived(claiming((10**15, 2))),
     "cut short": gzip.compress(claiming((10**30, 2))),
     "goes on after": saved(np.save, np.ones((5, 2))) * 2,
     "--format edges.*--format edge-index|--format edge-index.*--format edges": saved(
@@ -136,3 +137,26 @@ def test_an_archive_may_not_unpack_past_the_limit(tmp_path, monkeypatch, pack):
     (tmp_path / "file").write_bytes(pack(saved(np.save, np.zeros((1 << 20, 2)))))
     with pytest.raises(InputError, match="over 100 times its size"):
         Graph.read(tmp_path / "file")
+
+
+def test_a_file_of_format_3_has_utf8_names(tmp_path):
+    edges = np.array([(1, 2)], [("от", "i8"), ("к", "i8")])
+    with open(tmp_path / "e.npy", "wb") as file:
+        np.lib.format.write_array(file, edges, (3, 0))
+    assert edges_of(Graph.read(file.name, source_column="к", target_column="от")) == {(2, 1)}
+
+
+def test_compressed_arrays_that_do_not_name_their_layout_are_refused(tmp_path):
+    matrix = sp.csc_array(np.array([[0, 1], [0, 0]]))
+    parts = {name: getattr(matrix, name) for name in ("data", "indices", "indptr", "shape")}
+    np.savez(tmp_path / "m.npz", **parts)
+    with pytest.raises(InputError, match=r"CSR.*CSC.*save_npz"):
+        Graph.read(tmp_path / "m.npz")
+
+
+def test_an_explicit_zero_is_no_edge_in_either_matrix_format(tmp_path):
+    matrix = sp.coo_array(([2.0, 0.0, -1.0], ([0, 1, 2], [1, 2, 0])), (3, 3))
+    scipy.io.mmwrite(tmp_path / "m.mtx", matrix)
+    sp.save_npz(tmp_path / "m.npz", matrix)
+    assert edges_of(Graph.read(tmp_path / "m.npz")) == {(0, 1), (2, 0)}
+    assert edges_of(Graph.read(tmp_path / "m.mtx")) == {(1, 2), (3, 1)}

@@ -87,11 +87,10 @@ def test_both_engines_measure_the_same(tmp_path):
 
 
 def test_the_log_gives_the_rate_and_the_time_left(monkeypatch, caplog):
-    clock = iter([0.0, 20.0, 20.0])
     caplog.set_level("INFO", "probesim_ray")
-    with monkeypatch.context() as patch:
-        patch.setattr(progress.time, "monotonic", lambda: next(clock, 20.0))
-        progress.Progress("querying", "queries", 10_000, done=1000).advance(3000)
+    monkeypatch.setattr(progress.Progress, "seconds", 20.0)
+    (counted := progress.Progress("querying", "queries", 10_000, done=1000)).advance(3000)
+    counted.report()
     assert "4,000 of 10,000 queries, 150 a second, 00:40 left" in caplog.text
 
 

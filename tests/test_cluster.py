@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -10,22 +11,25 @@ from contextlib import contextmanager, suppress
 from functools import partial
 
 import psutil
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import ray
+import ray.data
 from ray.cluster_utils import Cluster
 
 from probesim_ray import Graph, InputError, JobError, pairs, recommend, single_source, top_k
-from probesim_ray.engines import ray_engine
+from probesim_ray.engines import ray_nodes
 from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.loopback import environment
 from probesim_ray.engines.plan import MOST_TRIES, Plan
-from probesim_ray.engines.ray_engine import RayEngine
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
 from probesim_ray.job.request import Request
 from probesim_ray.job.work import QueryWork
-from tests.held import held_processes, held_work
-from tests.support import PROBES, ROOT, busy_edges, wait_for
+from tests import held
+from tests.held import Chore, held_processes, held_work
+from tests.support import PROBES, PROBESIM, ROOT, busy_edges, wait_for
 
 pytestmark = pytest.mark.slow
 GRAPH = Graph.from_edges(*busy_edges(3000, 5))
@@ -46,6 +50,7 @@ def cluster(ray_home, expected):
         cluster.add_node(**NODE | {"num_cpus": 0}, include_dashboard=False)
         for _ in range(2):
             cluster.add_node(**NODE)
+        ray.cloudpickle.register_pickle_by_value(held)
         ray.init(cluster.address)
         yield cluster
     finally:
@@ -154,10 +159,7 @@ def test_a_node_dies_and_another_joins(cluster, expected, gate, tmp_path, caplog
     ("fault", "cause"), [("memory", "out of memory"), ("exit", "WorkerCrashed")]
 )
 def test_a_task_that_keeps_failing_ends_the_job(cluster, tmp_path, fault, cause):
-    class Failing:
-        def prepare(self):
-            pass
-
+    class Failing(Chore):
         def run_span(self, start, stop, seconds):
             (tmp_path / str(time.time_ns())).touch()
             return bytearray(1 << 60) if fault == "memory" else os._exit(1)
@@ -197,10 +199,7 @@ def test_a_graph_beyond_the_object_store_is_refused(cluster):
 
 
 def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
-    class Locating:
-        def prepare(self):
-            pass
-
+    class Locating(Chore):
         def run_span(self, start, stop, seconds):
             return Done(start, stop, value=ray.get_runtime_context().get_node_id())
 
@@ -214,16 +213,89 @@ def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
 
 
 def test_a_job_is_refused_if_only_small_nodes_join(cluster, monkeypatch):
-    # The engine is made directly, as it is on a cluster whose workers have yet to come.
-    monkeypatch.setattr(ray_engine, "_JOINING_SECONDS", 0)
+    monkeypatch.setattr(ray_nodes, "_JOINING_SECONDS", 0)
     with pytest.raises(InputError, match="a worker needs about"):
-        RayEngine(Needs(0, 1 << 60), None, None).slots()
+        ray_nodes.Nodes(Needs(0, 1 << 60)).cpus()
 
 
-def test_a_failed_runtime_environment_shows_its_cause(cluster):
-    task = ray.remote(runtime_env={"py_modules": ["file:///nowhere/code.zip"]})(lambda: None)
-    error = task.remote().future().exception()
-    assert "nowhere" in RayEngine(Needs(0, 0), None, None).passing_fault(error)
+@contextmanager
+def node_without_environments(cluster):
+    """It cannot fetch a job's code."""
+    with environment({"RAY_RUNTIME_ENV_FAIL_DOWNLOAD_FOR_TESTING": "1"}):
+        node = cluster.add_node(**NODE | {"num_cpus": 3}, runtime_env_dir_name="broken")
+    try:
+        yield node
+    finally:
+        cluster.remove_node(node)
+
+
+@pytest.mark.parametrize("has_folder", [True, False])
+def test_a_node_that_cannot_build_its_environment_is_named_and_left_out(
+    cluster, bulk_job, tmp_path, has_folder
+):
+    command, expected = bulk_job
+    command = [*PROBESIM, *command, "--address", cluster.address, *["--out", tmp_path] * has_folder]
+    with node_without_environments(cluster) as broken:
+        run = subprocess.run(command, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    (notice,) = [line for line in run.stderr.splitlines() if "goes on without" in line]
+    assert broken.node_id[:8] in notice and "runtime environment" in notice
+    if has_folder:
+        assert pq.read_table(tmp_path).equals(expected)
+    else:
+        listed = [int(line.split()[1]) for line in run.stdout.splitlines()[1:]]
+        assert listed == expected["node"].to_pylist()
+
+
+@pytest.mark.parametrize("fault", ["exit", "raise"])
+def test_a_node_that_fails_only_real_tasks_is_left_out(cluster, caplog, fault):
+    broken = cluster.add_node(**NODE | {"num_cpus": 2})
+    broken_id = broken.node_id
+
+    class Fussy(Chore):
+        def run_span(self, start, stop, seconds):
+            if ray.get_runtime_context().get_node_id() == broken_id:
+                return os._exit(1) if fault == "exit" else open("/no/such/mount")
+            time.sleep(0.05)
+            return Done(start, stop)
+
+    done = []
+    try:
+        with start_engine(Running("ray"), Fussy(), Needs(0, 0), 40) as engine:
+            for _ in range(50):
+                done = list(Plan(engine, [range(i, i + 1) for i in range(40)]))
+                if "goes on without" in caplog.text:
+                    break
+    finally:
+        cluster.remove_node(broken)
+    assert sorted(each.start for each in done) == list(range(40))
+    (notice,) = [line for line in caplog.messages if "goes on without" in line]
+    assert broken_id[:8] in notice
+
+
+def test_tasks_are_named_by_their_job_and_queries(cluster, expected, gate, tmp_path):
+    with in_mid_job(gate, tmp_path / "similar", expected) as processes:
+        titles = [" ".join(psutil.Process(pid).cmdline()).strip() for pid in processes]
+    assert all(re.fullmatch(r"ray::probesim topk similar queries \d+-\d+", t) for t in titles)
+
+
+def test_ray_datasets_as_edges_and_as_queries(cluster):
+    sources, targets = busy_edges(300, 3)
+    table = pa.table({"weight": 1.0 + sources % 3, "target": targets, "source": sources})
+    dataset = ray.data.from_arrow([table[:0], table[:1], table[1:500], table[500:]])
+    graph, whole = (Graph.from_arrow(rows, weight_column="weight") for rows in (dataset, table))
+    assert graph._snapshot.fingerprint == whole._snapshot.fingerprint
+    asked = ray.data.from_arrow([pa.table({"id": [7, 3]}), pa.table({"id": [5]})])
+    assert top_k(graph, asked, exclude=asked).equals(top_k(graph, [7, 3, 5], exclude=[7, 3, 5]))
+    rows = [pa.table({"query": [1, 1], "node": [2, 3]}), pa.table({"query": [4], "node": [2]})]
+    listed = ray.data.from_arrow(rows), [(1, 2), (1, 3), (4, 2)]
+    assert pairs(graph, listed[0]).equals(pairs(graph, listed[1]))
+    assert recommend(graph, baskets=listed[0]).equals(recommend(graph, baskets=listed[1]))
+    with pytest.raises(InputError, match="no edges"):
+        Graph.from_arrow(ray.data.from_arrow(table[:0]))
+    with pytest.raises(InputError, match="row 502"):
+        gap = pa.table({"source": [1, None], "target": [2, 3]})
+        Graph.from_arrow(ray.data.from_arrow([table[:500].select(["source", "target"]), gap]))
 
 
 def test_pooling_gives_the_same_verdict_on_ray(cluster, cli, tmp_path):

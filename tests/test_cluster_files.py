@@ -3,12 +3,15 @@
 import json
 import re
 import tomllib
+from importlib.metadata import version
 from importlib.resources import files
 
 import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
+from packaging.requirements import Requirement
+from packaging.version import Version
 
 from tests.support import ROOT
 
@@ -33,9 +36,10 @@ def test_the_vm_launcher_file():
     )
     commands = " ".join(config["head_start_ray_commands"] + config["worker_start_ray_commands"])
     assert {"--object-store-memory"} < set(re.findall(r"--[\w-]+", commands)) <= ray_start_flags()
+    assert config["provider"]["cache_stopped_nodes"] is False
     assert commands.count("ulimit -n 65536; ray start") == 2
     assert all(
-        "IamInstanceProfile" in kind["node_config"]
+        {"IamInstanceProfile", "ImageId"} <= kind["node_config"].keys()
         for kind in config["available_node_types"].values()
     )
 
@@ -61,6 +65,13 @@ def test_the_runtime_environment_has_the_projects_dependencies():
     assert RuntimeEnv(**environment).has_pip()
     needed = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["s3"]
     assert set(environment["pip"]) == {name for name in needed if not name.startswith("ray")}
+
+
+@pytest.mark.parametrize("library", ["numba", "ray"])
+def test_libraries_whose_private_parts_are_used_have_an_upper_bound(library):
+    (wanted,) = [each for each in map(Requirement, PROJECT["dependencies"]) if each.name == library]
+    major, minor, *_ = Version(version(library)).release
+    assert version(library) in wanted.specifier and f"{major}.{minor + 9}" not in wanted.specifier
 
 
 def test_the_dockerfile_copies_what_exists():

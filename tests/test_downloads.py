@@ -1,14 +1,17 @@
 """Files on a real web server, on loopback."""
 
 import gzip
+import ssl
 import threading
+import traceback
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
+import trustme
 
 from probesim_ray import Graph, InputError, JobError
 from probesim_ray.io import download, storage
-from tests.support import edges_of
+from tests.support import ROOT, edges_of
 from tests.test_misreads import SMALL, lines
 
 SIGNED = "/a%2Fb%7e/edges?credential=key%2F2026%3A1&signature=x%2b%3D"
@@ -36,6 +39,9 @@ class Plain(BaseHTTPRequestHandler):
 
     def serve_moved(self):
         self.answer(302, Location=SIGNED)
+
+    def serve_renamed(self):
+        self.answer(302, Location="/my é?a=%2f".encode().decode("latin-1"))
 
     def serve_packed(self, share=1):
         self.answer(Content_Encoding="gzip")
@@ -91,8 +97,7 @@ def test_http_is_streamed(web):
         ("store", InputError, "download a store"),
     ],
 )
-def test_http_faults_are_named(web, monkeypatch, name, error, cause):
-    monkeypatch.setattr(storage.tenacity.nap.time, "sleep", lambda _: None)
+def test_http_faults_are_named(web, no_pauses, name, error, cause):
     with pytest.raises(error, match=cause) as caught:
         Graph.read(f"{web}/{name}")
     assert "hunter2" not in str(caught.value)
@@ -100,7 +105,13 @@ def test_http_faults_are_named(web, monkeypatch, name, error, cause):
 
 @pytest.mark.parametrize("cache", ["", "simplecache::"])
 def test_signed_addresses_pass_unchanged(web, server, cache):
-    for path, asked in ((SIGNED, SIGNED), ("/moved", SIGNED), ("/my é", "/my%20%C3%A9")):
+    for path, asked in (
+        (SIGNED, SIGNED),
+        ("/moved", SIGNED),
+        ("/my é", "/my%20%C3%A9"),
+        ("/renamed", "/my%20%C3%A9?a=%2f"),
+        ("/a::b?c=d::e", "/a::b?c=d::e"),
+    ):
         assert edges_of(Graph.read(cache + web + path)) == SMALL
         assert server.asked[-1] == asked
 
@@ -120,3 +131,55 @@ def test_only_silence_ends_a_download(web, monkeypatch):
     with pytest.raises(InputError, match="fell silent"):
         Graph.read(f"{web}/silent")
     assert storage.Location.of(web).fs._session.timeout.total is None
+
+
+def test_a_bad_certificate_is_not_worth_another_try(web):
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    trustme.CA().issue_cert("127.0.0.1").configure_cert(context)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Plain) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever).start()
+        try:
+            with pytest.raises(InputError, match="certificate is not trusted"):
+                Graph.read(f"https://127.0.0.1:{server.server_port}/edges")
+        finally:
+            server.shutdown()
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        "http://me:a@hunter2@{}/403",
+        "http://me:a hunter2@{}/403",
+        "http://me:a/hunter2@{}/403",
+        "http://me:a?hunter2@{}/403",
+        "http://me:a#hunter2@{}/403",
+        "http://hunter2@{}/403",
+        "http://{}/403?hunter2",
+        "http://{}/404?a=b@hunter2",
+        "http://{}/503?a=b c&d='hunter2",
+        "http://{}/cut?sig=a::hunter2",
+        "http://{}/edges?sig=hunter2",
+        "http://me:hunter2@{}/503/*.csv",
+        "simplecache::http://{}/403?hunter2",
+        "zip://edges.csv::http://{}/404?hunter2",
+        "unknown://me:hunter2@{}/edges",
+    ],
+)
+def test_no_message_shows_credentials_or_a_query_string(cli, web, no_pauses, form):
+    address = form.format(web.removeprefix("http://"))
+    for arguments in (
+        ["info", address],
+        ["info", "edges.csv", address],
+        ["info", "edges.csv", "--workers", address],
+        [address],
+        ["topk", ROOT / "examples/imports.csv", "--all", "--address", address],
+        ["topk", ROOT / "examples/imports.csv", "--queries", address],
+    ):
+        said = cli(*arguments, expect=None)
+        assert said.err and "hunter2" not in said.err + said.out, arguments
+    try:
+        shown = repr(Graph.read(address))
+    except Exception as error:
+        shown = "".join(traceback.format_exception(error))
+    assert "hunter2" not in shown

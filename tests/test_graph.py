@@ -165,7 +165,7 @@ def test_updates_follow_the_kind_of_graph():
         (2, 3),
         (3, 2),
     }
-    assert edges_of(graph_of([(1, 2)]).update([(2, "x")])) == {("1", "2"), ("2", "x")}
+    assert edges_of(graph_of([(1, 2)]).update([(2, "x")], ids="text")) == {("1", "2"), ("2", "x")}
     sides = graph_of([(1, 1), (1, 2)], bipartite=True).update([(2, 2), (2, 3)])
     assert (sides.nodes, top_k(sides, [3])["node"].to_pylist()) == (5, [2, 1])
 

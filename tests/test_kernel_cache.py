@@ -80,12 +80,21 @@ def test_a_read_only_cache_is_used(folder, monkeypatch):
     assert cache.cache_folders().writable is None and is_loaded()
 
 
+def test_the_home_cache_is_read_beside_a_named_one(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.delenv("NUMBA_CACHE_DIR")
+        cache.cache_folders.cache_clear()
+        assert not is_loaded()
+    cache.cache_folders.cache_clear()
+    assert cache.cache_folders().writable == folder and is_loaded()
+
+
 def test_another_kind_of_processor_is_not_taken_to_be_ready(folder, monkeypatch):
     rehearsal = Rehearsal(paper=False, weighted=False)
     cache.save(rehearsal._mark, b"")
-    assert rehearsal.is_cached
+    assert rehearsal.is_cached()
     monkeypatch.setattr(type(cpu_target.target_context.codegen()), "magic_tuple", lambda _: "other")
-    assert not rehearsal.is_cached
+    assert not rehearsal.is_cached()
 
 
 @pytest.mark.slow

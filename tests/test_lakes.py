@@ -61,13 +61,13 @@ def test_a_table_opens_on_any_file_system(tmp_path):
 def test_a_commit_after_the_listing_loses_no_row(tmp_path, monkeypatch, below):
     write_deltalake(tmp_path, pa.table({"src": [1, 1], "dst": [2, 9]}))
     write_deltalake(tmp_path, pa.table({"src": [1, 4], "dst": [3, 3]}), mode="append")
-    read_log = folders.delta_files
+    read_log = folders.read_delta_log
 
     def after_a_commit(root):
         DeltaTable(tmp_path).delete("dst = 9")
         return read_log(root)
 
-    monkeypatch.setattr(folders, "delta_files", after_a_commit)
+    monkeypatch.setattr(folders, "read_delta_log", after_a_commit)
     assert edges_of(Graph.read(tmp_path / below)) == SMALL
 
 
@@ -86,12 +86,28 @@ def test_partition_values_come_from_the_log(tmp_path):
     assert edges_of(Graph.read(tmp_path)) == {("1", "a/b %20"), ("2", "c")}
 
 
-def test_a_rating_is_not_taken_for_a_partition_with_an_unusual_name(tmp_path):
+def test_the_columns_and_their_order_come_from_the_log(tmp_path):
     rows = pa.table({"fan": [1, 2], "film": [7, 8], "rating": [5, 4]})
-    write_deltalake(tmp_path, rows, partition_by=["film"])
-    with pytest.raises(InputError, match="--target-column"):
+    write_deltalake(path := tmp_path / "middle", rows, partition_by=["film"])
+    assert edges_of(Graph.read(path, source_column=1, target_column=2)) == {(1, 7), (2, 8)}
+    write_deltalake(path := tmp_path / "user=9/first", rows.select([0, 1]), partition_by=["fan"])
+    assert edges_of(Graph.read(path)) == {(1, 7), (2, 8)}
+
+
+def test_a_column_that_was_added_later_is_empty_in_earlier_files(tmp_path):
+    write_deltalake(tmp_path, pa.table({"src": [1], "dst": [2]}))
+    more = pa.table({"weight": [2.0], "dst": [3], "src": [1]})
+    write_deltalake(tmp_path, more, mode="append", schema_mode="merge")
+    assert edges_of(Graph.read(tmp_path, source_column=1, target_column=2)) == {(1, 2), (1, 3)}
+    with pytest.raises(InputError, match="weight is missing"):
+        Graph.read(tmp_path, weighted=True)
+
+
+def test_a_missing_library_names_the_extra(tmp_path, monkeypatch):
+    table_with_a_deleted_row(tmp_path)
+    monkeypatch.setitem(sys.modules, "deltalake", None)
+    with pytest.raises(InputError, match=r"probesim-ray\[delta\]"):
         Graph.read(tmp_path)
-    assert edges_of(Graph.read(tmp_path, target_column="film")) == {(1, 7), (2, 8)}
 
 
 def test_a_table_whose_early_log_has_expired(tmp_path):

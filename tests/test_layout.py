@@ -115,7 +115,7 @@ from probesim_ray.kernels.queries import answer_queries as kernel
 from probesim_ray.simrank.rehearsal import Rehearsal
 Rehearsal(paper=False, weighted=False).prepare_apart()
 print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
-    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    empty_cache = os.environ | dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path))
     said = subprocess.check_output([sys.executable, "-c", script], env=empty_cache, text=True)
     assert said.split() == ["1", "0"]
 

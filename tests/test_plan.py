@@ -27,7 +27,7 @@ class Simulation:
 
     window = slots
 
-    def submit_span(self, start, stop, seconds):
+    def submit_span(self, start, stop, seconds, failures):
         stop = int(np.clip(np.searchsorted(self.ends, self.ends[start] + seconds), start + 1, stop))
         done, future = Done(start, stop, self.ends[stop] - self.ends[start]), Future()
         if start <= self.poisoned < stop:
@@ -39,8 +39,8 @@ class Simulation:
         self.most_pending = max(self.most_pending, len(self.events))
         return future
 
-    def passing_fault(self, error):
-        return str(error)
+    def fault_of(self, future):
+        return future.exception() and str(future.exception())
 
     def put(self, future):
         pass

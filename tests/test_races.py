@@ -13,8 +13,8 @@ import pytest
 from probesim_ray import Graph
 from probesim_ray.graph.builder import Edges
 from probesim_ray.io import store_format
-from probesim_ray.io.storage import Location, redact
-from probesim_ray.io.store import update_store
+from probesim_ray.io.storage import Location
+from probesim_ray.io.store_update import Change, update_store
 from probesim_ray.readers.formats.memory import pair_columns
 from tests.support import TOY_EDGES, assert_concurrent_updates_all_land, edges_of, graph_of
 
@@ -49,10 +49,10 @@ def test_tidying_spares_the_files_of_a_writer_that_has_yet_to_commit(store, monk
     monkeypatch.setattr(store_format, "write_changes", write_and_wait)
     with ThreadPoolExecutor(1) as pool:
         slow = pool.submit(
-            update_store, Location.of(store), [Edges(*pair_columns([("a", "z")], ""))], []
+            update_store, Location.of(store), Change([Edges(*pair_columns([("a", "z")], ""))])
         )
         written.wait()
-        update_store(Location.of(store), [], [])
+        update_store(Location.of(store), Change())
         tidied.set()
     assert slow.result()[0] == 2 and ("a", "z") in edges_of(Graph.read(store))
 
@@ -61,7 +61,7 @@ def test_old_files_of_no_version_are_swept(store):
     (orphan := store / f"changes-{'0' * 16}.npz").touch()
     for path in store.iterdir():
         os.utime(path, (0, 0))
-    update_store(Location.of(store), [], [])
+    update_store(Location.of(store), Change())
     assert not orphan.exists() and edges_of(Graph.read(store)) == set(TOY_EDGES)
 
 
@@ -79,8 +79,3 @@ def test_a_worker_builds_its_file_system_at_first_use(monkeypatch):
     place = pickle.loads(pickle.dumps(Location(Wary(), "a", "a", None)))
     monkeypatch.setenv("HOME", "restored")
     assert (place / "b").fs.home == "restored"
-
-
-def test_an_azure_container_is_no_secret():
-    assert redact(url := "abfss://container@account.example/a") == url
-    assert "hunter2" not in redact("abfss://me:hunter2@account.example/a")

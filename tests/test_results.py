@@ -8,10 +8,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, top_k
-from probesim_ray.io import storage
-from probesim_ray.io.results import Part, TakenOverError, claim_folder
-from probesim_ray.io.storage import Location, redact
-from probesim_ray.job import work
+from probesim_ray.io import writing
+from probesim_ray.io.parts import Part, TakenOverError
+from probesim_ray.io.results import claim_folder
+from probesim_ray.io.storage import Location
 from tests.support import ROOT, busy_edges, edges_of, manifest, parts_in, write_edges
 
 FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
@@ -20,12 +20,6 @@ FIXTURES = ROOT / "tests" / "fixtures" / "format-1"
 @pytest.fixture
 def graph(tmp_path):
     return write_edges(tmp_path / "edges.parquet", *busy_edges(300, 3))
-
-
-@pytest.fixture
-def small_parts(monkeypatch):
-    monkeypatch.setattr(work, "PART_ROWS", 1)
-    monkeypatch.setattr(work, "MOST_QUERIES", 20)
 
 
 def contents(folder):
@@ -39,7 +33,7 @@ def test_the_folder_and_its_manifest(cli, graph, tmp_path):
     assert table.equals(top_k(Graph.read(graph), sample=40, k=5, seed=3))
     assert set(contents(out)) == {*record["parts"], "_manifest.json", "_SUCCESS", "_queries.npy"}
     assert not [path for path in out.iterdir() if path.is_dir()]
-    expected = {"format_version": 1, "queries": 40, "engine": "local", "rows": len(table)}
+    expected = {"format_version": 2, "queries": 40, "engine": "local", "rows": len(table)}
     assert record.items() >= expected.items()
     assert (
         record["parameters"].items()
@@ -165,14 +159,14 @@ def test_two_jobs_cannot_mix_their_parts(cli, graph, tmp_path):
 
 
 def test_storage_errors_are_retried_unless_they_last(cli, graph, tmp_path, monkeypatch):
-    faults, sync = [], storage._sync
+    faults, sync = [], writing._sync
 
     def failing_sync(path):
         if "_staging" in path and faults:
             raise faults.pop()
         sync(path)
 
-    monkeypatch.setattr(storage, "_sync", failing_sync)
+    monkeypatch.setattr(writing, "_sync", failing_sync)
     faults += [OSError(errno.ENOSPC, "No space left on device")]
     command = "topk", graph, "--query", 1, "--out", tmp_path / "out"
     assert "No space" in cli(*command, expect=1).err
@@ -186,19 +180,6 @@ def test_a_submitted_job_refuses_a_relative_out(cli, graph, monkeypatch):
     monkeypatch.setenv("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")
     for command in (["topk", graph, "--all"], ["import", graph]):
         assert "would be lost" in cli(*command, "--out", "results", expect=2).err
-
-
-@pytest.mark.parametrize(
-    "url",
-    [
-        "ftp://me:hunter2@host/a",
-        "s3://KEY:hunter2/x@bucket/a",
-        "https://host/a?Signature=hunter2&b=1",
-    ],
-)
-def test_credentials_are_redacted(url):
-    assert "hunter2" not in redact(f"cannot read {url}: sorry")
-    assert redact(f"cannot read {url} today").endswith(" today")
 
 
 def test_format_1_still_opens(cli, tmp_path):

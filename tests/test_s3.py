@@ -3,7 +3,6 @@
 import os
 import re
 import secrets
-import socket
 import subprocess
 import sys
 import threading
@@ -16,46 +15,21 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, top_k
-from probesim_ray.io.results import Part, TakenOverError, claim_folder
+from probesim_ray.io.parts import Part, TakenOverError
+from probesim_ray.io.results import claim_folder
 from probesim_ray.io.storage import Location
+from probesim_ray.readers.files.folders import list_shards
+from tests.servers import SECRET
 from tests.support import (
     PROBESIM,
     TOY_EDGES,
     assert_concurrent_updates_all_land,
     edges_of,
-    free_port,
     graph_of,
-    wait_for,
 )
 from tests.test_lakes import table_with_a_deleted_row
 
 pytestmark = pytest.mark.slow
-SECRET = "not-a-real-secret"
-
-
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
-@pytest.fixture(scope="module")
-def s3():
-    port = free_port()
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    with (
-        subprocess.Popen(command, stderr=subprocess.DEVNULL) as server,
-        pytest.MonkeyPatch.context() as patch,
-    ):
-        patch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{port}")
-        patch.setenv("AWS_ACCESS_KEY_ID", "testing")
-        patch.setenv("AWS_SECRET_ACCESS_KEY", SECRET)
-        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        try:
-            wait_for(lambda: is_listening(port))
-            yield fsspec.filesystem("s3", use_listings_cache=False)
-        finally:
-            server.terminate()
 
 
 @pytest.fixture
@@ -160,7 +134,12 @@ class Relay(BaseHTTPRequestHandler):
         if self.server.kind == "ignoring":
             headers.pop("If-None-Match", None)
         with closing(HTTPConnection(self.server.upstream)) as upstream, self.server.turn:
-            if self.server.kind == "lacking" and "If-None-Match" in headers:
+            self.server.asked.append(self.path)
+            if self.server.failing and re.search(self.server.failing[0], self.path):
+                code = b"AccessDenied" if self.server.failing[1] == 403 else b"Unavailable"
+                status, fields = self.server.failing[1], []
+                data = b"<Error><Code>%s</Code></Error>" % code * (self.command != "HEAD")
+            elif self.server.kind == "lacking" and "If-None-Match" in headers:
                 status, fields, data = 501, [], b"<Error><Code>NotImplemented</Code></Error>"
             else:
                 upstream.request(self.command, self.path, body, headers)
@@ -178,6 +157,9 @@ class Relay(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(data)
 
+    def log_message(self, *_):
+        pass
+
     do_GET = do_PUT = do_HEAD = do_POST = do_DELETE = relay
 
 
@@ -185,7 +167,7 @@ class Relay(BaseHTTPRequestHandler):
 def relay(s3, bucket, monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Relay) as server:
         server.upstream = os.environ["AWS_ENDPOINT_URL"].removeprefix("http://")
-        server.turn = threading.Lock()
+        server.turn, server.asked, server.failing = threading.Lock(), [], None
         server.kind, server.refusals, server.block_on_close = "minio", 0, False
         threading.Thread(target=server.serve_forever).start()
         monkeypatch.setitem(
@@ -196,10 +178,10 @@ def relay(s3, bucket, monkeypatch):
 
 
 @pytest.mark.parametrize("chain", ["", "simplecache::", "filecache::"])
-def test_racing_updates_land_with_minios_reply_and_through_caches(relay, bucket, chain, caplog):
+def test_racing_updates_land_with_minios_reply_and_through_caches(relay, bucket, chain):
     graph_of(TOY_EDGES).save(store := f"{chain}{bucket}/store")
     assert_concurrent_updates_all_land(store)
-    assert relay.refusals and "two writers" not in caplog.text
+    assert relay.refusals
 
 
 def test_a_server_without_conditional_writes_is_named(cli, relay, bucket, tmp_path):
@@ -209,4 +191,43 @@ def test_a_server_without_conditional_writes_is_named(cli, relay, bucket, tmp_pa
         "conditional writes" in cli("topk", store, "--all", "--out", f"{bucket}/out", expect=2).err
     )
     relay.kind = "ignoring"
-    assert "never run two updates at once" in cli("update", store, "--compact").err
+    assert "--single-writer" in cli("update", store, "--compact", expect=2).err
+    cli("update", store, "--compact", "--single-writer")
+
+
+def test_a_folder_of_many_partitions_takes_one_listing(relay, s3, bucket):
+    s3.pipe({f"{bucket}/days/day={day}/0.csv": b"from,to\n%d,99\n" % day for day in range(30)})
+    counts = []
+    for place in ("edges", "days", "days/*/*.csv"):
+        relay.asked.clear()
+        shards = list_shards(Location.of(f"{bucket}/{place}"))
+        counts.append(len(relay.asked))
+    assert len(shards) == 30 and counts[1] == counts[0] and counts[2] <= counts[0] + 2
+
+
+@pytest.mark.parametrize("status", [403, 503])
+@pytest.mark.parametrize("below", ["", "/src=1", "/*/*.parquet"])
+def test_a_log_that_cannot_be_seen_is_not_taken_for_none(
+    cli, relay, s3, bucket, tmp_path, status, below, no_pauses
+):
+    table = table_with_a_deleted_row(tmp_path / "table", partition_by=["src"])
+    s3.put(str(table), f"{bucket}/lake", recursive=True)
+    relay.failing = "_delta_log", status
+    outcome = cli("info", f"{bucket}/lake{below}", expect=None)
+    assert outcome.status and "_delta_log" in outcome.err
+
+
+def test_rights_may_end_above_the_data(relay, s3, bucket):
+    s3.pipe(f"{bucket}/team/own/0.txt", b"1 2\n")
+    relay.failing = r"team(/|%2F)(?!own)", 403
+    assert edges_of(Graph.read(f"{bucket}/team/own")) == {(1, 2)}
+
+
+def test_a_part_that_cannot_be_read_is_not_taken_for_a_damaged_one(
+    cli, relay, s3, bucket, no_pauses
+):
+    cli(*(command := ("topk", f"{bucket}/edges", "--all", "--out", f"{bucket}/out")))
+    before = s3.find(f"{bucket}/out")
+    relay.failing = r"\.parquet", 403
+    assert "part-" in cli(*command, expect=1).err
+    assert s3.find(f"{bucket}/out") == before

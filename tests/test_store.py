@@ -13,8 +13,8 @@ import pytest
 from probesim_ray import Graph, InputError, machine, top_k
 from probesim_ray.graph.snapshot import checksum
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import update_store
 from probesim_ray.io.store_format import encode_record
+from probesim_ray.io.store_update import Change, update_store
 from tests.support import (
     TOY_EDGES,
     assert_concurrent_updates_all_land,
@@ -76,7 +76,7 @@ def test_every_damaged_file_is_refused_by_name(cli, store, tmp_path, harm):
         with pytest.raises(InputError, match=f"damaged.*{file.name}|{file.name} has format"):
             Graph.read(store)
         file.write_bytes(whole)
-    assert len(files) == 9
+    assert len(files) == 10
 
 
 def test_indices_are_checked_even_if_the_checksums_agree(store):
@@ -92,17 +92,17 @@ def test_indices_are_checked_even_if_the_checksums_agree(store):
 
 
 def test_a_newer_format_is_refused(store):
-    (store / "versions/00000002.json").write_text('{"format_version": 3}')
-    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
+    (store / "versions/00000002.json").write_text('{"format_version": 4}')
+    with pytest.raises(InputError, match=r"format version 4.*upgrade"):
         Graph.read(store)
 
 
-@pytest.mark.parametrize("record", ['{"format_version": 3}', "torn"])
+@pytest.mark.parametrize("record", ['{"format_version": 4}', "torn"])
 def test_a_failed_write_keeps_the_data_of_a_version_it_cannot_read(store, record):
     (store / "versions/00000001.json").write_text(record)
     before = sorted(store.rglob("*"))
     with pytest.raises(InputError):
-        update_store(Location.of(store), [], [])
+        update_store(Location.of(store), Change())
     assert sorted(store.rglob("*")) == before
 
 

@@ -243,7 +243,8 @@ def test_updates_must_match_the_store(cli, tmp_path):
         "import the graph again"
         in cli("update", plain, "--add", edges, "--weight-column", "w", expect=2).err
     )
-    assert "--weight-column" in cli("update", store, "--add", edges, expect=2).err
+    Graph.from_edges([1], [2], weights=[1]).save(untold := tmp_path / "untold")
+    assert "--weight-column" in cli("update", untold, "--add", edges, expect=2).err
     cli("update", store, "--add", edges, "--remove", gone, "--weight-column", "w")
     assert weights_of(Graph.read(store)) == {(1, 2): 4, (2, 3): 2500}
     cli("update", store, "--remove", gone, "--compact")

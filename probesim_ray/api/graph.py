@@ -1,21 +1,25 @@
 """The public Graph."""
 
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from probesim_ray.errors import InputError
+from probesim_ray.checks import check_choice
+from probesim_ray.errors import InputError, printable
 from probesim_ray.graph import update as updating
 from probesim_ray.graph.builder import Edges, Nodes, build
 from probesim_ray.graph.ids import SOURCE, TARGET, check_node_count
-from probesim_ray.graph.labels import as_labels
+from probesim_ray.graph.labels import TEXT, as_labels
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.weights import as_weights
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.io.store import save_store
 from probesim_ray.progress import log
-from probesim_ray.readers.formats.memory import frame_block, rows_block
+from probesim_ray.readers.formats.memory import frame_blocks, rows_block
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.readers.guessing.columns import ignored_weights
 from probesim_ray.readers.options import Column, Findings, GraphOptions, TableOptions
@@ -42,15 +46,19 @@ class Graph:
         return graph
 
     @classmethod
-    def _built(cls, blocks: list[Edges | Nodes], options: GraphOptions) -> "Graph":
-        oriented = [block.reversed() if options.reverse else block for block in blocks]
-        weighted = any(isinstance(block, Edges) and block.weights is not None for block in blocks)
+    def _built(cls, blocks: Iterable[Edges | Nodes], options: GraphOptions) -> "Graph":
+        """The first block says whether there are weights."""
+        first = next(blocks := iter(blocks))
+        weighted = isinstance(first, Edges) and first.weights is not None
+        oriented = (
+            b.reversed() if options.reverse else b for b in itertools.chain([first], blocks)
+        )
         snapshot = build(
             oriented, undirected=options.undirected, bipartite=options.bipartite, weighted=weighted
         ).snapshot
         if not snapshot.csr.node_count:
             raise InputError("the graph has no edges and no nodes")
-        return cls._of(snapshot)
+        return cls._of(replace(snapshot, meaning=options.meaning))
 
     @classmethod
     def read(
@@ -73,13 +81,27 @@ class Graph:
         count_repeats: bool = False,
         decimal: str | None = None,
         skip_bad_rows: bool = False,
+        ids: str | None = None,
+        store_version: int | None = None,
     ) -> "Graph":
         """From an edge file, a folder or glob of them, or a store, at any fsspec URL."""
         columns = source_column, target_column
-        dialect = separator, header, comment, encoding, skip_lines
-        content = format, weight_column, weighted, decimal, skip_bad_rows
-        table = TableOptions(columns, *dialect, *content)
-        options = GraphOptions(table, undirected, reverse, bipartite, count_repeats)
+        table = TableOptions(
+            columns,
+            separator=separator,
+            header=header,
+            comment=comment,
+            encoding=encoding,
+            skip_lines=skip_lines,
+            format=format,
+            weight_column=weight_column,
+            weighted=weighted,
+            decimal=decimal,
+            skip_bad_rows=skip_bad_rows,
+            ids=ids,
+        )
+        meaning = undirected, reverse or None, bipartite, count_repeats
+        options = GraphOptions(table, *meaning, store_version)
         return cls._of(open_graph(Location.of(path), options))
 
     @classmethod
@@ -119,18 +141,23 @@ class Graph:
         reverse: bool = False,
         bipartite: bool = False,
     ) -> "Graph":
-        """From an Arrow table, or a pandas or Polars frame, with a row for each edge."""
+        """From an Arrow table, a pandas or Polars frame or a Ray Dataset, an edge to a row."""
         findings = Findings()
         columns = TableOptions(
             (source_column, target_column), weight_column=weight_column, skip_bad_rows=skip_bad_rows
         )
         options = GraphOptions(columns, undirected, reverse, bipartite, count_repeats)
-        (sources, targets), _, weights = frame_block(table, columns, findings)
+
+        def edges() -> Iterator[Edges]:
+            for (sources, targets), _, weights in frame_blocks(table, columns, findings):
+                weights = np.ones(len(sources), np.float32) if count_repeats else weights
+                yield Edges(sources, targets, weights=weights)
+
+        graph = cls._built(edges(), options)
         if findings.bad_rows:
             log.warning("%s", findings.describe_skipped())
         findings.warn(bipartite=bipartite, undirected=undirected, weighted=options.weighted)
-        weights = np.ones(len(sources), np.float32) if count_repeats else weights
-        return cls._built([Edges(sources, targets, weights=weights)], options)
+        return cls._of(replace(graph._snapshot, origin=f"a table: {findings.describe('')}"))
 
     @classmethod
     def from_scipy(
@@ -189,12 +216,14 @@ class Graph:
         options = GraphOptions(TableOptions(), undirected or not graph.is_directed(), reverse)
         return cls._built([edges, Nodes(nodes)], options)
 
-    def update(self, add: Any = (), remove: Any = ()) -> "Graph":
+    def update(self, add: Any = (), remove: Any = (), *, ids: str | None = None) -> "Graph":
         """The graph without the (source, target) pairs of `remove`, and then with those of `add`.
 
         In a graph with weights, `add` has (source, target, weight) triples, which add to what is
         there. The cost follows the lists that change. The result's `last_update` has the counts.
+        Edges point as the graph's own do, and ids keep their type unless `ids` is "text".
         """
+        check_choice("ids", "text" if ids is None else ids, ("text",))
         weighted = self._snapshot.weighted
         added, _, weights = rows_block(
             () if add is None else add, "add", TableOptions(weighted=weighted)
@@ -206,8 +235,10 @@ class Graph:
                 "the graph has no weights, so add takes pairs; to have weights, build it with them"
             )
         removed = rows_block(() if remove is None else remove, "remove").columns
+        to_text = ids == "text" and self._snapshot.ids.text is None
+        base = updating.compact(self._snapshot, TEXT) if to_text else self._snapshot
         snapshot, report = updating.update(
-            self._snapshot, [Edges(added[0], added[1], weights=weights)], [Edges(*removed)]
+            base, [Edges(added[0], added[1], weights=weights)], [Edges(*removed)]
         )
         log.info("%s", report)
         newer = self._of(
@@ -232,7 +263,19 @@ class Graph:
     @property
     def last_update(self) -> dict[str, int] | None:
         """added, removed, already_present, not_found and new_nodes, if `update` made this graph."""
-        return self._report._asdict() if self._report else None
+        if self._report is None:
+            return None
+        return {name: n for name, n in self._report._asdict().items() if name != "heavier"}
 
     def __repr__(self) -> str:
-        return f"<Graph with {self.nodes:,} nodes and {self.edges:,} edges>"
+        graph = self._snapshot
+        kinds = {
+            "bipartite": graph.ids.bipartite,
+            "undirected": graph.undirected and not graph.ids.bipartite,
+            "reversed": graph.meaning.reverse,
+            "weighted": graph.weighted,
+            "updated": self._report is not None,
+            f"from {printable(graph.origin)}": bool(graph.origin),
+        }
+        sizes = f"Graph with {self.nodes:,} nodes and {self.edges:,} edges"
+        return f"<{', '.join([sizes, *filter(kinds.get, kinds)])}>"

@@ -1,11 +1,11 @@
 """The `probesim` command."""
 
 import gc
-import os
-import signal
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
+
+from probesim_ray.cli.stopping import STOPPED, exit_as_stopped, was_asked_to_stop, watch_for_signals
 
 
 class _Unused:
@@ -17,16 +17,21 @@ class _Unused:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    watch_for_signals()
     # Imports are most of a small query, and the collector would walk them over and over.
     sys.meta_path.insert(0, _Unused())
     gc.set_threshold(200_000)
-    from probesim_ray.cli.app import run
+    try:
+        from probesim_ray.cli.app import run
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    status = run(arguments)
-    if status == 130:
-        os._exit(status)  # a thread may be deep in a kernel, and has nothing left to save
+        if hasattr(sys.stdout, "reconfigure"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        status = run(arguments)
+    except BaseException as error:  # Ray's own handler raises SystemExit
+        if not was_asked_to_stop() and not isinstance(error, KeyboardInterrupt):
+            raise
+        status = STOPPED
+    if status == STOPPED or (status and was_asked_to_stop()):
+        exit_as_stopped()
     gc.freeze()
     sys.exit(status)

@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Sequence
+from typing import cast
 
 import click
 import cloup
@@ -15,10 +16,11 @@ from probesim_ray.cli.evaluate import evaluate
 from probesim_ray.cli.explain import explain
 from probesim_ray.cli.info import info
 from probesim_ray.cli.query import pairs, recommend, single_source, topk
+from probesim_ray.cli.stopping import STOPPED
 from probesim_ray.cli.store import import_graph, update
 from probesim_ray.cli.tune import tune
-from probesim_ray.errors import InputError, JobError
-from probesim_ray.io.storage import redact
+from probesim_ray.errors import InputError, JobError, printable
+from probesim_ray.io.address import without_secrets
 from probesim_ray.progress import log
 
 
@@ -58,7 +60,25 @@ class _Notices(logging.Handler):
 
 def _say(message: str) -> None:
     clear_bar = "\r\033[K" * sys.stderr.isatty()
-    print(f"{clear_bar}{redact(message)}", file=sys.stderr, flush=True)
+    print(f"{clear_bar}{printable(message)}", file=sys.stderr, flush=True)
+
+
+def _usage(arguments: Sequence[str]) -> str:
+    """What is wrong with the arguments. Click quotes them, so it gets them without secrets."""
+    safe, usage = list(map(without_secrets, arguments)), io.StringIO()
+    try:
+        group = probesim.make_context("probesim", list(safe))
+        name, command, rest = probesim.resolve_command(group, safe)
+        cast(click.Command, command).make_context(name, rest, group)
+    except click.ClickException as error:
+        error.show(usage)
+    return usage.getvalue().rstrip() or "the arguments are not valid; see probesim --help"
+
+
+def _failure(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) if isinstance(error, JobError) else f"{type(error).__name__}: {error}"
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -68,21 +88,18 @@ def run(arguments: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     try:
         return probesim.main(arguments, "probesim", standalone_mode=False) or 0
-    except click.ClickException as error:
-        error.show(usage := io.StringIO())
-        _say(usage.getvalue().rstrip())
+    except click.ClickException:
+        _say(_usage(sys.argv[1:] if arguments is None else arguments))
         return 2
     except click.Abort:
-        _say("stopped; with --out, the same command goes on from the finished parts")
-        return 130
+        return STOPPED
     except InputError as error:
         _say(f"error: {error}")
         return 2
     except Exception as error:
         if os.environ.get("PROBESIM_TRACEBACK"):
             raise
-        kind = "" if isinstance(error, JobError) else f"{type(error).__name__}: "
-        _say(f"error: {kind}{error}")
+        _say(f"error: {_failure(error)}")
         return 1
     finally:
         log.removeHandler(handler)

@@ -11,7 +11,7 @@ from probesim_ray.cli.printing import print_rows
 from probesim_ray.engines.choice import Running
 from probesim_ray.evaluation.folders import DEFAULT_K, REFERENCES, evaluate_folders
 from probesim_ray.evaluation.pooling import Judge
-from probesim_ray.io.results import read_manifest
+from probesim_ray.io.manifest import read_manifest
 from probesim_ray.io.storage import Location
 from probesim_ray.readers.graphs import open_graph
 

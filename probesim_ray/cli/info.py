@@ -14,6 +14,7 @@ from probesim_ray.cli.printing import print_rows
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.graph.csr import Csr, degrees
 from probesim_ray.io.storage import Location
+from probesim_ray.io.store import kept_records
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
@@ -33,6 +34,8 @@ def _degree_summary(csr: Csr, inward: bool) -> dict[str, float]:
 def _shown(name: str, value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_shown(name, part)}" for key, part in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
     if name == "memory":
         return machine.show_bytes(value)
     return f"{value:,}" if type(value) is int else str(value)
@@ -44,6 +47,7 @@ def _shown(name: str, value: Any) -> str:
 @option_group(
     "The job to estimate memory for",
     option("--workers", type=int, help="Tasks at once.  [default: every core]"),
+    options.decay,
     *options.accuracy,
 )
 @options.reading
@@ -52,8 +56,8 @@ def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
     reading = options.take_graph_options(values)
     wanted = Accuracy(**values)
     workers = machine.cores() if workers is None else checked_integer("workers", workers, 1)
-    snapshot = open_graph(Location.of(graph), reading)
-    csr = snapshot.csr
+    snapshot = open_graph(place := Location.of(graph), reading)
+    csr, is_stored = snapshot.csr, snapshot.store_version is not None
     needs = needs_of(snapshot, plan_budget(wanted, Size.of(snapshot)))
     report = {
         "nodes": csr.node_count,
@@ -65,6 +69,8 @@ def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
         "in_degree": _degree_summary(csr, inward=True),
         "out_degree": _degree_summary(csr, inward=False),
         "store_version": snapshot.store_version,
+        "kept_versions": list(kept_records(place)) if is_stored else None,
+        "imported_with": (is_stored and str(snapshot.meaning)) or None,
         "fingerprint": snapshot.fingerprint,
         "workers": workers,
         "memory": {

@@ -1,6 +1,7 @@
 """Groups of flags that several commands share."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from typing import Any
 
 import click
@@ -9,12 +10,12 @@ from cloup import argument, option, option_group
 from probesim_ray.engines.choice import ENGINES
 from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
-from probesim_ray.readers.options import FORMATS, GraphOptions, TableOptions
+from probesim_ray.readers.options import FORMATS, ID_KINDS, GraphOptions, TableOptions
 from probesim_ray.simrank.parameters import DEFAULT_EPS, PROBES, Accuracy
 
 Decorator = Callable[[Any], Any]
 _DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")
-_CONTENT = ("format", "weight_column", "weighted", "decimal", "skip_bad_rows")
+_CONTENT = ("format", "weight_column", "weighted", "decimal", "skip_bad_rows", "ids")
 
 
 def stack(*decorators: Decorator) -> Decorator:
@@ -105,7 +106,7 @@ reading = stack(
     option_group(
         "What the edges mean",
         flag("--undirected", "Follow every edge both ways."),
-        flag("--reverse", "Turn every edge round."),
+        option("--reverse/--no-reverse", default=None, help="Turn every edge round."),
         flag("--bipartite", "Keep source and target ids apart, and follow edges both ways."),
         option(
             "--weight-column", help="Weigh each edge by this column: a name, or a number from 1."
@@ -116,6 +117,12 @@ reading = stack(
             "--skip-bad-rows",
             "Pass over rows with a missing id, or a weight that is missing, negative or no number.",
         ),
+        option(
+            "--ids",
+            type=click.Choice(ID_KINDS),
+            help="Keep every id as the text that it is written as, or allow only integers.",
+        ),
+        option("--store-version", type=int, metavar="N", help="Of a store.  [default: the newest]"),
     ),
     option_group(
         "How edge files are written, if their content does not tell",
@@ -152,10 +159,7 @@ running = option_group(
 def take_graph_options(values: dict[str, Any]) -> GraphOptions:
     columns = values.pop("source_column"), values.pop("target_column")
     table = TableOptions(columns, *(values.pop(name) for name in (*_DIALECT, *_CONTENT)))
-    return GraphOptions(
-        table,
-        *(values.pop(name) for name in ("undirected", "reverse", "bipartite", "count_repeats")),
-    )
+    return GraphOptions(table, *(values.pop(each.name) for each in fields(GraphOptions)[1:]))
 
 
 def take_list_options(values: dict[str, Any]) -> TableOptions:

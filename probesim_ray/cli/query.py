@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -11,13 +12,14 @@ from cloup import command, option, option_group
 from probesim_ray.cli import options
 from probesim_ray.cli.options import example, flag, stack
 from probesim_ray.cli.printing import print_tables
+from probesim_ray.io.results import unfinished_graph
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import is_store, kind_of
+from probesim_ray.io.store import is_store, kept_records, kind_of
 from probesim_ray.job.job import Job
 from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
-from probesim_ray.progress import log
+from probesim_ray.progress import Activity, log
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.readers.options import LIST_FORMATS
 
@@ -54,7 +56,7 @@ _common = stack(
     option_group(
         "Output",
         option("--out", metavar="DIR", help="Write Parquet here instead of printing."),
-        flag("--overwrite", "Replace the results that DIR holds."),
+        flag("--overwrite", "Replace the results that DIR holds, once the new ones are complete."),
         *options.names,
     ),
     option_group("Accuracy", *options.accuracy, options.seed),
@@ -82,6 +84,21 @@ def _print(job: Job, request: Request, names_file: NamesFile | None) -> None:
             print_tables(columns, map(named, tables))
 
 
+def _version_begun(store: Location, folder: Location) -> int | None:
+    """That of the folder's unfinished job, if the store has moved on since."""
+    if (graph := unfinished_graph(folder)) is None:
+        return None
+    kept = kept_records(store)
+    version = max((n for n in kept if kept[n]["fingerprint"] == graph), default=None)
+    if version is not None and version < max(kept):
+        log.warning(
+            "%s began with version %d of %s, and goes on with it; "
+            "--overwrite starts again from the newest, version %d",
+            *(folder, version, store, max(kept)),
+        )
+    return version
+
+
 def _answer(graph: str, **values: Any) -> None:
     reading, list_options = options.take_graph_options(values), options.take_list_options(values)
     names = options.take_names(values, list_options)
@@ -90,9 +107,19 @@ def _answer(graph: str, **values: Any) -> None:
     if names and request.folder is not None:
         log.warning("--names is for printed tables; the result folder will hold only the ids")
     began, place = time.perf_counter(), Location.of(graph)
-    weighted = kind_of(place).weighted if is_store(place) else reading.weighted
+    weighted = reading.weighted
+    if is_store(place):
+        version = reading.store_version
+        if version is None and request.folder and not request.overwrite:
+            version = _version_begun(place, request.folder)
+        reading, weighted = (
+            replace(reading, store_version=version),
+            kind_of(place, version).weighted,
+        )
     with request.rehearsal(weighted).in_background():
-        job = request.job(open_graph(place, reading))
+        snapshot = open_graph(place, reading)
+        with Activity("preparing the queries"):
+            job = request.job(snapshot)
         if request.folder is None:
             _print(job, request, names)
         else:

@@ -54,7 +54,8 @@ def start_engine(
             yield engine
         return
     with ray_session(running.address, needs, running.workers) as home:
-        from probesim_ray.engines.ray_engine import check_room, ray_engine
+        from probesim_ray.engines.ray_engine import ray_engine
+        from probesim_ray.engines.ray_nodes import check_room
 
         check_room(needs)
         once_it_fits()
@@ -69,6 +70,6 @@ def check_lasting(out: Location) -> None:
     given = os.path.expanduser(out.shown.removeprefix("file://"))
     if not os.path.isabs(given) or "/runtime_resources/" in out.path:
         raise InputError(
-            f"{out} is relative to the job's temporary folder, so it would be lost; give --out "
+            f"{out} is relative to the job's temporary folder, so it would be lost; give "
             "an absolute path on a shared file system, or an object store such as s3://"
         )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from probesim_ray.engines.task import Done
+from probesim_ray.progress import Activity
 
 
 class LocalEngine:
@@ -27,23 +28,24 @@ class LocalEngine:
         future.set_result(function(*arguments))
         return future
 
-    def submit_span(self, start: int, stop: int, seconds: float) -> Future[Done]:
+    def submit_span(self, start: int, stop: int, seconds: float, failures: int) -> Future[Done]:
         return self._submit(self._work.run_span, start, stop, seconds)
 
-    def submit_shards(self, position: int, groups: list[range]) -> Future[Done]:
+    def submit_shards(self, position: int, groups: list[range], failures: int) -> Future[Done]:
         scored = [self._submit(self._work.run_shards, position, group) for group in groups]
         # The pool starts tasks in order, so this one never waits for one that has no thread.
         return self._submit(lambda: self._work.reduce(position, *(f.result() for f in scored)))
 
-    def passing_fault(self, error: BaseException) -> None:
-        return None
+    def fault_of(self, future: Future[Done]) -> None:
+        future.result()  # a second try would meet the same fault
 
 
 @contextmanager
 def local_engine(work: Any, threads: int, *, is_brief: bool) -> Iterator[LocalEngine]:
     """A brief job on one thread runs in the caller's. Others leave it free to see an interrupt."""
     if not is_brief:
-        work.prepare()
+        with Activity("starting"):
+            work.prepare()
     pool = None if is_brief and threads == 1 else ThreadPoolExecutor(threads, "probesim")
     try:
         yield LocalEngine(work, threads, pool)

@@ -34,12 +34,13 @@ class Engine(Protocol):
     def window(self) -> int:
         """How many tasks may be running or waiting."""
 
-    def submit_span(self, start: int, stop: int, seconds: float) -> Future[Done]: ...
+    def submit_span(self, start: int, stop: int, seconds: float, failures: int) -> Future[Done]:
+        """`failures` counts the earlier tries."""
 
-    def submit_shards(self, position: int, groups: list[range]) -> Future[Done]: ...
+    def submit_shards(self, position: int, groups: list[range], failures: int) -> Future[Done]: ...
 
-    def passing_fault(self, error: BaseException) -> str | None:
-        """The cause, if the task is worth trying again."""
+    def fault_of(self, future: Future[Done]) -> str | None:
+        """Why a finished task should be tried again, or None if it succeeded. Or it raises."""
 
 
 class _Span(NamedTuple):
@@ -48,9 +49,9 @@ class _Span(NamedTuple):
     failures: int = 0
 
 
-def gaps(finished: Iterable[tuple[int, ...]], count: int) -> list[range]:
+def gaps(finished: Iterable[tuple[int, int]], count: int) -> list[range]:
     """What the finished (start, stop) spans leave of range(count)."""
-    borders = [0, *(border for span in sorted(finished) for border in span[:2]), count]
+    borders = [0, *(border for span in sorted(finished) for border in span), count]
     return [range(a, b) for a, b in zip(borders[::2], borders[1::2], strict=True) if a < b]
 
 
@@ -94,11 +95,11 @@ class Plan:
         if splits:
             stop, borders = span.start + 1, [self._shards * i // tasks for i in range(tasks + 1)]
             groups = [range(*pair) for pair in itertools.pairwise(borders)]
-            future = engine.submit_shards(span.start, groups)
+            future = engine.submit_shards(span.start, groups, span.failures)
         else:
             size, seconds = self._size(slots)
             stop = min(span.start + size, span.stop)
-            future = engine.submit_span(span.start, stop, seconds)
+            future = engine.submit_span(span.start, stop, seconds, span.failures)
         self._waiting -= span.stop - span.start
         self._put_back(span._replace(start=stop))
         self._running[future] = span._replace(stop=stop), tasks
@@ -111,10 +112,7 @@ class Plan:
             heapq.heappush(self._todo, span)
             self._waiting += span.stop - span.start
 
-    def _retry(self, span: _Span, error: BaseException) -> None:
-        cause = self._engine.passing_fault(error)
-        if cause is None:
-            raise error
+    def _retry(self, span: _Span, cause: str, error: BaseException | None) -> None:
         what = f"the task for queries {span.start + 1:,} to {span.stop:,}"
         if span.failures + 1 == MOST_TRIES:
             raise JobError(f"{what} failed {MOST_TRIES} times: {cause}") from error
@@ -132,8 +130,8 @@ class Plan:
                 continue
             span, tasks = self._running.pop(future)
             self._load -= tasks
-            if error := future.exception():
-                self._retry(span, error)
+            if cause := self._engine.fault_of(future):
+                self._retry(span, cause, future.exception())
                 continue
             done = future.result()
             self._put_back(_Span(done.stop, span.stop))

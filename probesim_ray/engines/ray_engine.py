@@ -1,29 +1,25 @@
 """The Ray engine. The work, graph included, is put in the object store once."""
 
-import math
 import os
-import time
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, RayTaskError, RuntimeEnvSetupError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+from ray.exceptions import NodeDiedError, OutOfMemoryError, RayTaskError, RuntimeEnvSetupError
 
+from probesim_ray.engines.ray_nodes import Nodes, name_of, on_node, usable_nodes
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
 from probesim_ray.errors import InputError, JobError
-from probesim_ray.io.results import PartWriter
-from probesim_ray.machine import show_bytes
-from probesim_ray.progress import log
+from probesim_ray.io.parts import PartWriter, TakenOverError
+from probesim_ray.jit.compiler import announce_compiling
+from probesim_ray.progress import Activity, log
 
 BACKLOG = 8  # waiting tasks, beyond one for each CPU, that show an autoscaler the demand
-_STORE_MARGIN = 16 << 20
 _LARGE_GRAPH = 1 << 30
 _STARTUP_SECONDS = 300
-_JOINING_SECONDS = 60  # after a first node that is too small, for a larger one to follow
 
 
 class _Stored(NamedTuple):
@@ -40,187 +36,155 @@ class _Stored(NamedTuple):
             return thread.submit(ray.get, self.reference).result()
 
 
-def _call(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
+def probesim_task(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
     if isinstance(target, _Stored):
         target = target.fetch()
     if home:
         os.environ["HOME"] = home  # where the user's storage credentials are
-    return getattr(target, method)(*arguments)
+    result = getattr(target, method)(*arguments)
+    if isinstance(result, Done):
+        result.node = ray.get_runtime_context().get_node_id()
+    return result
 
 
 # The plan does the retrying: Ray would retry a task that runs out of memory without end.
-_task = ray.remote(num_cpus=1, max_retries=0)(_call)
+_task = ray.remote(num_cpus=1, max_retries=0)(probesim_task)
 
 
-def _usable_nodes() -> list[dict[str, Any]]:
-    here = ray.get_runtime_context().get_node_id()
-    alive = [node for node in ray.nodes() if node["Alive"]]
-    return [node for node in alive if node["Resources"].get("CPU") or node["NodeID"] == here]
-
-
-def _lack_of_room(node: dict[str, Any], needs: Needs) -> str | None:
-    resources, name = node["Resources"], node["NodeManagerAddress"]
-    if (room := resources.get("object_store_memory", 0)) < needs.graph + _STORE_MARGIN:
-        return (
-            f"the graph needs {show_bytes(needs.graph)} on every node, but the object store of "
-            f"{name} has {show_bytes(room)}; start it with "
-            f"--object-store-memory {needs.object_store}"
-        )
-    if resources.get("CPU") and resources.get("memory", needs.each_worker) < needs.each_worker:
-        return (
-            f"a worker needs about {show_bytes(needs.each_worker)} of memory, but {name} has "
-            f"{show_bytes(resources['memory'])}; raise --eps or --shards"
-        )
-    return None
-
-
-def check_room(needs: Needs) -> None:
-    """The driver's node has to hold the graph, and so has one with CPUs, if there is any yet."""
-    nodes, here = _usable_nodes(), ray.get_runtime_context().get_node_id()
-    lacks = [_lack_of_room(node, needs) for node in nodes if node["Resources"].get("CPU")]
-    own = [
-        _lack_of_room(node, needs._replace(each_worker=0))
-        for node in nodes
-        if node["NodeID"] == here
-    ]
-    if lack := next(filter(None, own + lacks * all(lacks)), None):
-        raise InputError(lack)
-
-
-def _setup_failure(error: RuntimeEnvSetupError) -> JobError:
-    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
-    return JobError(
-        f"a node could not set up the runtime environment: {' '.join(lines[-6:])[-1200:]}"
-    )
-
-
-def _check_shared(writer: PartWriter, home: str | None) -> None:
-    checks = {}
-    for node in _usable_nodes():
-        there = NodeAffinitySchedulingStrategy(node["NodeID"], soft=True)
-        task = _task.options(num_cpus=0, scheduling_strategy=there)
-        checks[task.remote(home, writer, "is_owner")] = node["NodeManagerAddress"]
-    for check in ray.wait(list(checks), num_returns=len(checks), timeout=_STARTUP_SECONDS)[0]:
-        try:
-            fault = None if ray.get(check) else "cannot see it"
-        except RayTaskError as error:
-            fault = f"cannot read it ({error.cause})"
-        except RuntimeEnvSetupError as error:
-            raise _setup_failure(error) from None
-        except RayError:
-            continue  # the node has left
-        if fault:
-            raise InputError(
-                f"results in {writer.folder} would be lost: a worker on {checks[check]} {fault}; "
-                "give --out a shared file system or an object store such as s3://"
-            )
+def _cause(error: BaseException) -> str:
+    """Of a failure that another try may not meet. Any other is raised."""
+    while isinstance(error, RayTaskError):
+        error = error.cause
+    if isinstance(error, InputError | JobError) and not isinstance(error, TakenOverError):
+        raise error from None
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()] or [""]
+    if isinstance(error, RuntimeEnvSetupError):
+        return f"the runtime environment could not be set up: {' '.join(lines[-6:])[-1200:]}"
+    if isinstance(error, OutOfMemoryError | MemoryError):
+        return "it ran out of memory; lower --workers, or raise --eps or --shards"
+    return f"{type(error).__name__}: {lines[0][:400]}"
 
 
 class RayEngine:
     name = "ray"
 
-    def __init__(self, needs: Needs, home: str | None, workers: int | None) -> None:
-        self._needs, self._home, self._workers = needs, home, workers
-        self._work: _Stored | None = None
-        self._cpus, self._counted = 0, -math.inf
-        self._too_small: set[str] = set()
-        self._has_had_cpus, self._deadline = False, math.inf
-        self._pending: dict[Future[Any], list[ray.ObjectRef]] = {}
-
-    def _count_nodes(self) -> None:
-        self._cpus, self._counted = 0, time.monotonic()
-        for node in _usable_nodes():
-            if not (lack := _lack_of_room(node, self._needs)):
-                self._cpus += int(node["Resources"].get("CPU", 0))
-            elif node["NodeID"] not in self._too_small:
-                log.warning("a node gets no tasks: %s", lack)
-                self._too_small.add(node["NodeID"])
-                self._deadline = min(self._deadline, self._counted + _JOINING_SECONDS)
-        # A cluster that once had a large enough node can get one again.
-        self._has_had_cpus |= self._cpus > 0
-        if not self._has_had_cpus and self._counted >= self._deadline:
-            check_room(self._needs)
+    def __init__(self, work: Any, needs: Needs, home: str | None, workers: int | None) -> None:
+        self._work, self._needs, self._home, self._workers = work, needs, home, workers
+        self._nodes = Nodes(needs)
+        self._stored: _Stored | None = None
+        self._pending: dict[Future[Any], tuple[str | None, list[ray.ObjectRef]]] = {}
 
     def slots(self) -> int:
-        if time.monotonic() - self._counted > 1.0:
-            self._count_nodes()
-        return max(1, min(self._cpus, self._workers or self._cpus))
-
-    def _placed(self, task: Any) -> Any:
-        """Naming the nodes to avoid, not those to use, leaves an autoscaler free to add more."""
-        if not self._too_small:
-            return task
-        return task.options(
-            label_selector={"ray.io/node-id": f"!in({','.join(sorted(self._too_small))})"}
-        )
+        cpus = sum(self._nodes.cpus().values())
+        return max(1, min(cpus, self._workers or cpus))
 
     def window(self) -> int:
         return self._workers or 2 * self.slots() + BACKLOG
 
-    def _remote(self, method: str, *arguments: Any) -> ray.ObjectRef:
-        return self._placed(_task).remote(self._home, self._work, method, *arguments)
+    def _remote(self, title: str, node: str | None, *call: Any, cpus: int = 1) -> ray.ObjectRef:
+        """The title is what Ray's dashboard, logs and list of processes show."""
+        where = on_node(node) if node else self._nodes.anywhere()
+        task = _task.options(name=f"probesim {title}", num_cpus=cpus, **where)
+        return task.remote(self._home, *call)
 
-    def _watch(self, *tasks: ray.ObjectRef) -> Future[Done]:
+    def _watch(self, node: str | None, *tasks: ray.ObjectRef) -> Future[Any]:
         future = tasks[-1].future()
-        self._pending[future] = list(tasks)
-        future.add_done_callback(self._pending.pop)
+        self._pending[future] = node, list(tasks)
         return future
 
-    def submit_span(self, start: int, stop: int, seconds: float) -> Future[Done]:
-        return self._watch(self._remote("run_span", start, stop, seconds))
+    def submit_span(self, start: int, stop: int, seconds: float, failures: int) -> Future[Done]:
+        title, node = self._work.describe(start, stop), self._nodes.choose(failures)
+        return self._watch(
+            node, self._remote(title, node, self._stored, "run_span", start, stop, seconds)
+        )
 
-    def submit_shards(self, position: int, groups: list[range]) -> Future[Done]:
-        scored = [self._remote("run_shards", position, group) for group in groups]
-        return self._watch(*scored, self._remote("reduce", position, *scored))
+    def submit_shards(self, position: int, groups: list[range], failures: int) -> Future[Done]:
+        title, node = self._work.describe(position, position + 1), self._nodes.choose(failures)
+        scored = [
+            self._remote(f"{title} shard {g.start}", node, self._stored, "run_shards", position, g)
+            for g in groups
+        ]
+        reduced = self._remote(f"{title} reduce", node, self._stored, "reduce", position, *scored)
+        return self._watch(node, *scored, reduced)
 
-    def passing_fault(self, error: BaseException) -> str | None:
-        while isinstance(error, RayTaskError):
-            error = error.cause
-        if isinstance(error, InputError | JobError):
-            raise error from None
-        if isinstance(error, RuntimeEnvSetupError):
-            return str(_setup_failure(error))
-        if isinstance(error, OutOfMemoryError | MemoryError):
-            return "it ran out of memory; lower --workers, or raise --eps or --shards"
-        return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:400]}"
+    def fault_of(self, future: Future[Any]) -> str | None:
+        node, _ = self._pending.pop(future)
+        if isinstance(error := future.exception(), NodeDiedError):
+            return _cause(error)  # which casts no doubt on the nodes that are left
+        if error:
+            return self._nodes.note_failure(node, _cause(error))
+        self._nodes.note_success(getattr(future.result(), "node", node or ""))
+        return None
 
-    def _on_every_slot(self, target: Any, method: str) -> list[ray.ObjectRef]:
-        slots = self.slots()
-        return [
-            self._placed(_task).remote(self._home, target, method)
-            for _ in range(slots * bool(self._cpus))
+    def _send(self, nodes: list[str], target: Any, method: str, cpus: int) -> list[Future[Any]]:
+        title = f"start ({method})"
+        return [self._watch(i, self._remote(title, i, target, method, cpus=cpus)) for i in nodes]
+
+    def _finished(self, futures: list[Future[Any]]) -> Iterator[Future[Any]]:
+        """A node that takes longer gets its tasks when it is ready."""
+        with suppress(TimeoutError):
+            for future in as_completed(futures, _STARTUP_SECONDS):
+                self.fault_of(future)
+                yield future
+
+    def _slots_by_node(self) -> list[str]:
+        return [node for node, cpus in self._nodes.cpus().items() for _ in range(cpus)][
+            : self._workers
         ]
 
-    def start(self, work: Any) -> None:
+    def _check_shared(self, writer: PartWriter) -> None:
+        """A node that cannot even look counts as broken, unless none of them can."""
+        nodes, working = usable_nodes(), self._nodes.cpus()
+        checks = self._send([node["NodeID"] for node in nodes], writer, "is_owner", cpus=0)
+        node_of, unable = dict(zip(checks, nodes, strict=True)), set[str]()
+        for check in self._finished(checks):
+            node, error, fault = node_of[check], check.exception(), None
+            if isinstance(error, RayTaskError):
+                unable.add(node["NodeID"])
+                fault = f"cannot read it ({error.cause})" if unable >= working.keys() else None
+            elif error is None and not check.result():
+                fault = "cannot see it"
+            if fault:
+                raise InputError(
+                    f"results in {writer.folder} would be lost: a worker on {name_of(node)} "
+                    f"{fault}; give --out a shared file system or an object store such as s3://"
+                )
+
+    def start(self) -> None:
         """Workers start and compile while the graph goes into the object store."""
-        # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
-        method = "prepare_apart" if self._needs.graph > _LARGE_GRAPH else "prepare"
-        rehearsal = getattr(work, "rehearsal", None)
-        early = self._on_every_slot(rehearsal, method) if rehearsal else []
-        self._work = _Stored(ray.put(work))
-        self._count_nodes()
-        if not self._cpus:
+        writer, rehearsal = (getattr(self._work, name, None) for name in ("writer", "rehearsal"))
+        if writer and not (self._home and writer.folder.is_local):
+            self._check_shared(writer)
+        early = []
+        if rehearsal:
+            asked = self._send([*self._nodes.cpus()], rehearsal, "is_cached", cpus=0)
+            for answer in self._finished(asked):
+                if not answer.exception() and not answer.result():
+                    announce_compiling()
+            # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
+            method = "prepare_apart" if self._needs.graph > _LARGE_GRAPH else "prepare"
+            early = self._send(self._slots_by_node(), rehearsal, method, cpus=1)
+        self._stored = _Stored(ray.put(self._work))
+        if not self._nodes.cpus():
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")
-        ray.wait(early, num_returns=len(early), timeout=_STARTUP_SECONDS)
-        tasks = self._on_every_slot(self._work, "prepare")
-        ray.wait(tasks, num_returns=len(tasks), timeout=_STARTUP_SECONDS)
+        list(self._finished(early))
+        list(self._finished(self._send(self._slots_by_node(), self._stored, "prepare", cpus=1)))
 
     def close(self) -> None:
-        for tasks in list(self._pending.values()):
+        for _, tasks in self._pending.values():
             for task in tasks:
                 ray.cancel(task)
-        self._work = None
+        self._stored = None
 
 
 @contextmanager
 def ray_engine(
     work: Any, needs: Needs, home: str | None, workers: int | None
 ) -> Iterator[RayEngine]:
-    if (writer := getattr(work, "writer", None)) and not (home and writer.folder.is_local):
-        _check_shared(writer, home)
-    engine = RayEngine(needs, home, workers)
+    engine = RayEngine(work, needs, home, workers)
     try:
-        engine.start(work)
+        with Activity("starting the workers"):
+            engine.start()
         yield engine
     finally:
         engine.close()

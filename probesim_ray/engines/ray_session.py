@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 import socket
 import sys
@@ -15,7 +16,9 @@ from urllib.parse import urlsplit
 from probesim_ray.engines.loopback import LOOPBACK, QUIET, environment, private_environment
 from probesim_ray.engines.sizing import Needs, fitting_workers
 from probesim_ray.errors import InputError
+from probesim_ray.io.address import shown
 from probesim_ray.machine import show_bytes
+from probesim_ray.progress import Activity
 
 _SHARED_MEMORY = "/dev/shm"
 _MACOS_STORE = 2 << 30
@@ -87,7 +90,7 @@ def _embedded(needs: Needs, workers: int | None) -> Iterator[str]:
         import ray
 
         try:
-            with environment(private_environment(Path(home))):
+            with Activity("starting Ray"), environment(private_environment(Path(home))):
                 ray.init(
                     "local",
                     num_cpus=cpus,
@@ -100,17 +103,21 @@ def _embedded(needs: Needs, workers: int | None) -> Iterator[str]:
             ray.shutdown()
 
 
+def _shown(address: str) -> str:
+    return shown(address) if "://" in address else shown(f"ray://{address}").removeprefix("ray://")
+
+
 def _check_address(address: str) -> str | None:
     """Returns the host. Ray itself would keep trying a wrong address for minutes."""
     if address == "auto":
         return None
     try:
-        parts = urlsplit(f"//{address}")
-        if "://" in address or not parts.port:
+        if not re.fullmatch(r"[\w.:\[\]-]+:\d+", address):
             raise ValueError("expected the head's HOST:PORT, or auto; from afar use ray job submit")
+        parts = urlsplit(f"//{address}")
         socket.create_connection((parts.hostname, parts.port), timeout=10).close()
     except (ValueError, OSError) as error:
-        raise InputError(f"cannot join Ray at --address {address}: {error}") from None
+        raise InputError(f"cannot join Ray at --address {_shown(address)}: {error}") from None
     return parts.hostname
 
 
@@ -124,7 +131,8 @@ def _joined(address: str) -> Iterator[None]:
         # A submitted job brings its own code. Otherwise the workers get this copy of the package.
         code = {"py_modules": [str(Path(__file__).parents[1])], "excludes": ["__pycache__"]}
         try:
-            ray.init(address, runtime_env=None if is_submitted_job() else code, **_QUIET_DRIVER)
+            with Activity("joining Ray"):
+                ray.init(address, runtime_env=None if is_submitted_job() else code, **_QUIET_DRIVER)
         except ConnectionError as error:
             raise InputError(f"cannot join Ray at --address {address}: {error}") from None
         try:
@@ -145,7 +153,7 @@ def _check_same_cluster(address: str | None, joined: str) -> None:
         if asked.port == have.port and (hosts[0] == hosts[1] or is_here):
             return
     raise InputError(
-        f"this program has joined Ray at {joined}, not {address}; drop the address, "
+        f"this program has joined Ray at {joined}, not {_shown(str(address))}; drop the address, "
         "or call ray.shutdown() first"
     )
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from probesim_ray.io.results import Part
+from probesim_ray.io.parts import Part
 
 
 @dataclass
@@ -16,10 +16,14 @@ class Done:
     value: Any = None  # the rows, unless they went into parts
     parts: list[Part] = field(default_factory=list)
     notes: list[Any] = field(default_factory=list)  # for the job's notices
+    node: str | None = None  # of a cluster, where it ran
 
 
 class Work(Protocol):
     is_cancelled: bool
+
+    def describe(self, start: int, stop: int) -> str:
+        """These items in a few words, to name their task."""
 
     def prepare(self) -> None:
         """Compile."""

@@ -14,7 +14,8 @@ from probesim_ray.graph.csr import degrees
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.io.results import Record, read_manifest, read_parts, read_query_ranks
+from probesim_ray.io.manifest import read_manifest, read_parts, read_query_ranks
+from probesim_ray.io.parts import Record
 from probesim_ray.io.storage import Location
 from probesim_ray.machine import show_bytes
 from probesim_ray.progress import log
@@ -56,9 +57,10 @@ def _contestant(
 ) -> Contestant:
     if manifest["graph"]["fingerprint"] != graph.fingerprint:
         sizes = f"{manifest['graph']['nodes']:,} nodes, {manifest['graph']['edges']:,} edges"
+        version = manifest["graph"]["store_version"]
+        flags = f"--store-version {version}" if version else "the same reading flags"
         raise InputError(
-            f"{folder} was made from another graph ({sizes}); "
-            "name that graph, with the same reading flags"
+            f"{folder} was made from another graph ({sizes}); name that graph, with {flags}"
         )
     if manifest["command"] == "recommend":
         raise InputError(f"{folder} holds recommendations; probesim tune measures those")

@@ -77,6 +77,9 @@ class _PoolWork:
     pools: list[tuple[int, np.ndarray]]
     is_cancelled: bool = False
 
+    def describe(self, start: int, stop: int) -> str:
+        return f"evaluate queries {start + 1}-{stop}"
+
     def prepare(self) -> None:
         count_meetings(read_only(self.graph), 0, 0, 0.5, 0, 0, np.empty((1, 2), np.int64))
 

@@ -148,6 +148,11 @@ def degrees(csr: Csr, nodes: np.ndarray, *, inward: bool) -> np.ndarray:
     return _spans(csr, nodes, inward)[1]
 
 
+def degree_powers(csr: Csr, nodes: np.ndarray, power: float, least: int = 0) -> np.ndarray:
+    """Of their in-degrees. NumPy's ** has other last bits on processors with AVX-512."""
+    return np.float_power(np.maximum(degrees(csr, nodes, inward=True), least), power)
+
+
 def highest_in_degree(csr: Csr) -> int:
     """Or a little more, if an update has lowered it."""
     rows, last = csr.patch_rows, max(csr.base_nodes - 1, 0)

@@ -139,6 +139,22 @@ def floats_as_integers(labels: pa.Array) -> pa.Array:
     return pa.array(whole_floats(labels)[1]) if is_text(labels) else labels
 
 
+def as_integers(labels: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """Whole floats such as 10.0 count. Also returns which ids are none, and stand as 0."""
+    if not is_text(labels):
+        return labels, np.zeros(len(labels), bool)
+    is_plain, (is_whole, values) = plain_integers(labels), whole_floats(labels)
+    values[is_plain] = labels.filter(is_plain).cast(pa.int64()).to_numpy()
+    return pa.array(values), ~(is_plain | is_whole)
+
+
+def not_an_integer(label: str) -> str:
+    return (
+        f"the id {label[:40]!r} is not an integer; mend the row, "
+        "or pass --ids text to make every id text"
+    )
+
+
 def integers_if_plain(text: pa.Array) -> pa.Array:
     if plain_integers(text[:16]).all() and plain_integers(text).all():
         return text.cast(pa.int64())

@@ -1,7 +1,9 @@
 """One version of a graph: its adjacency, its ids, and how it differs from its base arrays."""
 
+import shlex
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -17,6 +19,22 @@ def checksum(array: np.ndarray) -> str:
     return xxhash.xxh3_128_hexdigest(np.ascontiguousarray(array).data)
 
 
+class Meaning(NamedTuple):
+    """What an import was told about its edges, beyond what the graph itself shows."""
+
+    reverse: bool = False
+    source_column: str | int | None = None
+    target_column: str | int | None = None
+    weight_column: str | int | None = None
+    weighted: bool = False
+    count_repeats: bool = False
+
+    def __str__(self) -> str:
+        """As flags."""
+        given = {f"--{name.replace('_', '-')}": v for name, v in self._asdict().items() if v}
+        return " ".join(f if v is True else f"{f} {shlex.quote(str(v))}" for f, v in given.items())
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     csr: Csr
@@ -26,6 +44,8 @@ class Snapshot:
     arena: Arena | None = None
     checksums: dict[str, str] = field(default_factory=dict)  # of the base arrays, once known
     store_version: int | None = None
+    meaning: Meaning = Meaning()  # noqa: RUF009
+    origin: str = ""  # how its file was read, in words
     weight_tables: list[np.ndarray] = field(default_factory=list)  # of the base, once derived
 
     @classmethod

@@ -1,7 +1,7 @@
 """Adding and removing edges, and folding accumulated changes back into the base arrays."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from probesim_ray.errors import InputError
 from probesim_ray.graph.builder import Edges, Nodes, build
 from probesim_ray.graph.csr import (
     degrees,
@@ -21,12 +22,11 @@ from probesim_ray.graph.csr import (
 )
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN, IdTable
 from probesim_ray.graph.keys import Changes, changed, joined, without
-from probesim_ray.graph.labels import TEXT, is_text
+from probesim_ray.graph.labels import is_text, plain_integers
 from probesim_ray.graph.patch import apply_patch, has_edges
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.spool import RUN_KEYS, sorted_piece
 from probesim_ray.graph.weights import narrowed, summed
-from probesim_ray.progress import log
 
 COMPACT_SHARE = 0.01  # of the base edges
 COMPACT_CHANGES = 4096  # fewer are never worth compacting
@@ -40,16 +40,18 @@ class Report(NamedTuple):
     already_present: int
     not_found: int
     new_nodes: int
+    heavier: int = 0  # of those already present, the ones whose weight was added to
 
     def __str__(self) -> str:
+        heavier = f" ({self.heavier:,} gained weight)" * bool(self.heavier)
         return (
             f"{self.added:,} edges added, {self.removed:,} removed, {self.new_nodes:,} new nodes; "
-            f"{self.already_present:,} to add were already present, "
+            f"{self.already_present:,} to add were already present{heavier}, "
             f"{self.not_found:,} to remove were not found"
         )
 
 
-def _with_new_ids(ids: IdTable, blocks: list[Edges]) -> IdTable:
+def _with_new_ids(ids: IdTable, blocks: Sequence[Edges]) -> IdTable:
     for side in (SOURCE, TARGET):
         columns = [block.sources if side == SOURCE else block.targets for block in blocks]
         labels = pc.unique(pa.chunked_array([c.cast(ids.kind) for c in columns], ids.kind))
@@ -59,7 +61,7 @@ def _with_new_ids(ids: IdTable, blocks: list[Edges]) -> IdTable:
 
 
 def _keys(
-    ids: IdTable, blocks: list[Edges], undirected: bool
+    ids: IdTable, blocks: Sequence[Edges], undirected: bool
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """The distinct (target, source) keys of edges, their weights, and how many name unknown ids."""
     keys, weights, unknown = [np.empty(0, np.uint64)], [np.empty(0, np.float32)], 0
@@ -101,22 +103,34 @@ def _weighted_change(
     )
 
 
-def changes_id_kind(graph: Snapshot, add: list[Edges]) -> bool:
-    return graph.ids.text is None and any(
-        is_text(ids) for block in add for ids in (block.sources, block.targets)
-    )
+def _refuse_text(blocks: Sequence[Edges]) -> None:
+    for labels in (ids for block in blocks for ids in block[:2] if is_text(ids)):
+        for stray in labels.filter(~plain_integers(labels))[:1].to_pylist():
+            raise InputError(
+                f"the graph's ids are integers, and {stray!r} is not one; "
+                'correct it, or pass ids="text" to make them all text'
+            )
 
 
-def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snapshot, Report]:
-    """Remove, then add: an edge in both lists is there afterwards. Nodes are never removed."""
-    if changes_id_kind(graph, add):
-        log.warning("a new id is not a plain integer, so all ids are text from now on")
-        graph = compact(graph, TEXT)
+def update(
+    graph: Snapshot,
+    add: Sequence[Edges],
+    remove: Sequence[Edges],
+    check_in_lists: Callable[[np.ndarray], None] | None = None,
+) -> tuple[Snapshot, Report]:
+    """Remove, then add: an edge in both lists is there afterwards. Nodes are never removed.
+
+    `check_in_lists` is given the nodes whose in-lists decide what changes, before they are read.
+    """
+    if graph.ids.text is None:
+        _refuse_text([*add, *remove])
     ids = _with_new_ids(graph.ids, add)
     to_add, weights, _ = _keys(ids, add, graph.undirected)
     to_remove, _, unknown = _keys(
         ids, [block._replace(weights=None) for block in remove], graph.undirected
     )
+    if check_in_lists:
+        check_in_lists(unpack(np.append(to_add, to_remove))[0])
     added = to_add[~has_edges(graph.csr, to_add)]
     present = to_remove[has_edges(graph.csr, to_remove)]
     removed = without(present, to_add)
@@ -131,6 +145,7 @@ def update(graph: Snapshot, add: list[Edges], remove: list[Edges]) -> tuple[Snap
         already_present=len(to_add) - len(added),
         not_found=unknown + len(to_remove) - len(present),
         new_nodes=len(ids) - len(graph.ids),
+        heavier=len(without(without(to_add, added), present)) * graph.weighted,
     )
     newer = replace(graph, csr=csr, ids=ids, changes=changes, arena=arena, store_version=None)
     return newer, report
@@ -165,6 +180,7 @@ def _contents(graph: Snapshot, kind: pa.DataType) -> Iterator[Edges | Nodes]:
 def compact(graph: Snapshot, kind: pa.DataType | None = None) -> Snapshot:
     """The graph as a fresh import of its nodes and edges would build it."""
     blocks = _contents(graph, kind or graph.ids.kind)
-    return build(
+    built = build(
         blocks, undirected=graph.undirected, bipartite=graph.ids.bipartite, weighted=graph.weighted
-    ).snapshot
+    )
+    return replace(built.snapshot, meaning=graph.meaning, origin=graph.origin)

@@ -1,8 +1,4 @@
-"""The result folder: parts that are whole or absent, one owner at a time, and resuming.
-
-A part is written in the run's own staging folder and then moved in. A run that takes a folder over
-deletes the other staging folders, so a worker of an earlier run can no longer move anything.
-"""
+"""The driver's side of a result folder: one owner at a time, resuming, and finishing."""
 
 import hashlib
 import io
@@ -11,140 +7,49 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from probesim_ray.errors import InputError, JobError
-from probesim_ray.io.storage import (
-    Location,
+from probesim_ray.io.change_over import change_over, finish_change_over
+from probesim_ray.io.manifest import (
+    FORMAT_VERSION,
+    MANIFEST,
+    QUERIES,
+    SUCCESS,
+    check_format,
+    saved_queries,
+)
+from probesim_ray.io.parts import (
+    JOB,
+    NEXT,
+    PART,
+    Part,
+    PartWriter,
+    Record,
+    Shelf,
+    checksum,
+    read_json,
+)
+from probesim_ray.io.storage import Location
+from probesim_ray.io.writing import (
+    DRAFT,
+    locked,
+    make_folder,
     prepare_folder,
+    publish,
     refuse_file,
     refusing_unwritable,
-    retried,
 )
-from probesim_ray.machine import parallel_map
+from probesim_ray.progress import Activity
 
-FORMAT_VERSION = 1
-MANIFEST, SUCCESS, _JOB, _QUERIES = "_manifest.json", "_SUCCESS", "_job.json", "_queries.npy"
-_PART = re.compile(r"part-(\d{10})-(\d{10})-([0-9a-f]{8})\.parquet")
-_SCRATCH = re.compile(r"(_staging|\.draft)-[0-9a-f]{16}")
+# The last is what a kill left of a copy on HDFS, in folders of format 1.
+_SCRATCH = re.compile(rf"_staging-[0-9a-f]{{16}}|{DRAFT}|{PART.pattern}\.tmp\.[0-9a-f]+")
 _LATER_PARAMETERS = ("precision", "popularity", "specificity", "keep_members", "exclude")
-PRECISION_UNITS = 1_000_000
-_PRECISION_KEY, _WORK_KEY = b"probesim.precision", b"probesim.work"
-Record = dict[str, Any]
-
-
-class TakenOverError(JobError):
-    pass
-
-
-class Part(NamedTuple):
-    """The rows of queries start to stop - 1."""
-
-    start: int
-    stop: int
-    rows: int
-    precision: int = 0  # the sum of the queries' estimates, in PRECISION_UNITS
-    work: int = 0  # that they took, of which an audit may take a share
-
-
-def _read_json(place: Location) -> Record | None:
-    try:
-        record = json.loads(place.read())
-    except (FileNotFoundError, ValueError):
-        return None
-    return record if isinstance(record, dict) else None
 
 
 def _encode(record: Record) -> bytes:
-    return json.dumps(record, indent=1).encode()
-
-
-def _check_format(folder: Location, record: Record) -> None:
-    version = record.get("format_version")
-    if not isinstance(version, int) or version > FORMAT_VERSION:
-        raise InputError(
-            f"{folder} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}; upgrade probesim-ray"
-        )
-
-
-def read_manifest(folder: Location) -> Record:
-    """Of a finished result folder."""
-    names = folder.names()
-    manifest = _read_json(folder / MANIFEST) if SUCCESS in names else None
-    if manifest is None:
-        raise InputError(f"{folder} is not a finished result folder: no {SUCCESS} or {MANIFEST}")
-    _check_format(folder, manifest)
-    if "parts" not in manifest or not set(manifest["parts"]) <= set(names):
-        raise InputError(f"{folder} has lost parts; run its job again to restore them")
-    return manifest
-
-
-def read_query_ranks(folder: Location, manifest: Record) -> np.ndarray:
-    """The places of the job's queries among the graph's sorted ids."""
-    if manifest["query_ranks"]:
-        return np.arange(*manifest["query_ranks"])
-    try:
-        return np.load(io.BytesIO((folder / _QUERIES).read())).astype(np.int64)
-    except (FileNotFoundError, ValueError, EOFError):
-        raise InputError(f"{folder} has lost {_QUERIES}; run its job with --overwrite") from None
-
-
-def read_parts(folder: Location, manifest: Record) -> Iterator[pa.Table]:
-    for name in manifest["parts"]:
-        try:
-            yield pq.read_table(pa.BufferReader((folder / name).read()))
-        except (pa.ArrowException, OSError) as error:
-            raise InputError(f"{folder / name} is damaged ({error}); run its job again") from None
-
-
-@dataclass(frozen=True)
-class PartWriter:
-    """What workers hold of a result folder."""
-
-    folder: Location
-    run: str
-    tag: str  # of the job, so that no other job's part can have the same name
-
-    @property
-    def staging(self) -> Location:
-        return self.folder / f"_staging-{self.run}"
-
-    def name(self, start: int, stop: int) -> str:
-        return f"part-{start:010d}-{stop:010d}-{self.tag}.parquet"
-
-    def is_owner(self) -> bool:
-        return (_read_json(self.folder / _JOB) or {}).get("run") == self.run
-
-    def check_owner(self) -> None:
-        if not self.is_owner():
-            self.staging.remove()
-            raise TakenOverError(
-                f"{self.folder} is no longer this job's: another job took it over, it was deleted, "
-                "or this machine cannot see it"
-            )
-
-    def write(self, part: Part, table: pa.Table) -> None:
-        # Ids repeat little within a part and scores not at all, so a dictionary only costs time.
-        repeating = [name for name in ("query", "rank") if name in table.column_names]
-        sink = pa.BufferOutputStream()
-        with pq.ParquetWriter(sink, table.schema, use_dictionary=repeating) as file:
-            file.write_table(table)
-            sums = {_PRECISION_KEY: str(part.precision), _WORK_KEY: str(part.work)}
-            file.add_key_value_metadata(sums)
-        draft = self.staging / secrets.token_hex(8)
-        try:
-            draft.write(lambda file: file.write(sink.getvalue()))
-            self.check_owner()
-            draft.move_to(self.folder / self.name(part.start, part.stop))
-        except FileNotFoundError:
-            self.check_owner()
-            raise
+    return json.dumps({"format_version": FORMAT_VERSION} | record, indent=1).encode()
 
 
 def telling_parameters(parameters: Record) -> Record:
@@ -155,136 +60,148 @@ def telling_parameters(parameters: Record) -> Record:
     return {name: value for name, value in parameters.items() if name not in unset}
 
 
-def _differences(old: Record, new: Record) -> str:
+def _other_job(folder: Location, old: Record, new: Record) -> InputError:
+    remedy = "pass --overwrite to replace them, or name another folder"
+    if not old:
+        return InputError(f"{folder} holds results whose {MANIFEST} is lost or damaged; {remedy}")
     if "query_digest" in old:  # a manifest
         old = old | {"graph": old["graph"]["fingerprint"], "queries": old["query_digest"]}
     changed = [key for key in new if key != "parameters" and old.get(key) != new[key]]
     before, now = telling_parameters(old.get("parameters", {})), new["parameters"]
     names = dict.fromkeys([*now, *_LATER_PARAMETERS, "member_popularity"])
     changed += [name for name in names if before.get(name) != now.get(name)]
-    return ", ".join(changed)
+    return InputError(
+        f"{folder} holds another job's results (it differs in {', '.join(changed)}); {remedy}"
+    )
 
 
-def _earlier_job(folder: Location, names: list[str]) -> Record | None:
-    """Refuses a folder that is not ours, or that readers would take a foreign table from."""
-    record = _read_json(folder / _JOB) or _read_json(folder / MANIFEST)
-    if record is not None and "signature" in record:
-        _check_format(folder, record)
-        foreign = [n for n in names if n.endswith(".parquet") and not _PART.fullmatch(n)]
+def _records(folder: Location, names: list[str]) -> tuple[Record, Record]:
+    """The claim of an unfinished job, and the manifest; either may be empty.
+
+    Refuses a folder that is not ours, or that readers would take a foreign table from.
+    """
+    found = (read_json(folder / name) or {} for name in (JOB, MANIFEST))
+    claim, manifest = (record if "signature" in record else {} for record in found)
+    for record in filter(None, (claim, manifest)):
+        check_format(folder, record)
+    if claim or manifest or any(map(PART.fullmatch, names)):
+        foreign = [name for name in names if name.endswith(".parquet") and not PART.fullmatch(name)]
     else:
-        record, foreign = None, [name for name in names if not name.startswith(".")]
+        foreign = [name for name in names if not name.startswith(".")]
     if foreign:
         raise InputError(
             f"{folder} holds files that are not a result of ours ({foreign[0]}), "
             "and those are never overwritten; name a new or empty folder"
         )
-    return record
+    return claim, manifest
 
 
 def check_result_folder(folder: Location) -> None:
     """The refusals that need no graph, to make before loading one."""
     refuse_file(folder)
-    _earlier_job(folder, folder.names())
+    _records(folder, folder.names())
+
+
+def unfinished_graph(folder: Location) -> str | None:
+    """The fingerprint of the graph that the folder's job began with, unless it has a result."""
+    return None if (folder / SUCCESS).kind() else (read_json(folder / JOB) or {}).get("graph")
 
 
 class ResultFolder:
-    """The driver's side. `job` is everything that decides the rows."""
+    """`job` is everything that decides the rows."""
 
     def __init__(self, folder: Location, job: Record, overwrite: bool, release: str) -> None:
         self._folder = folder
         self.signature = hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()[:32]
-        self.writer = PartWriter(folder, secrets.token_hex(8), self.signature[:8])
-        names = folder.names()
-        earlier = _earlier_job(folder, names)
-        self.is_fresh = earlier is None
-        resumes = earlier is not None and not overwrite
-        if earlier and resumes and earlier["signature"] != self.signature:
-            raise InputError(
-                f"{folder} holds another job's results (it differs in {_differences(earlier, job)})"
-                "; pass --overwrite to replace them, or name another folder"
-            )
-        self.parts = self._whole_parts(names) if resumes else []
-        kept = [self.writer.name(*part[:2]) for part in self.parts]
-        manifest = _read_json(folder / MANIFEST) if SUCCESS in names else None
-        self.is_complete = resumes and manifest is not None and manifest.get("parts") == kept
-        if self.is_complete:
-            self._remove_all_but(kept)
-            (folder / _JOB).remove()
-        elif earlier and earlier.get("release") != release:
+        self.has_just_replaced = finish_change_over(folder) == self.signature
+        overwrite = overwrite and not self.has_just_replaced
+        claim, manifest = _records(folder, names := folder.names())
+        has_result, self._is_unclaimed = SUCCESS in names, JOB not in names
+        shelf, tag = Shelf(folder, is_aside=has_result and overwrite), self.signature[:8]
+        self.writer = PartWriter(shelf, secrets.token_hex(8), tag)
+        earlier = claim if overwrite else manifest if has_result else claim or manifest
+        is_same = earlier.get("signature") == self.signature
+        if not is_same and not overwrite and (earlier or shelf.part_names()):
+            raise _other_job(folder, earlier, job)
+        own = [name for name in shelf.part_names() if is_same and f"-{tag}" in name]
+        self.parts: list[Part] = shelf.whole_parts(own)
+        self.is_complete = has_result and not overwrite and self._is_all_of(manifest)
+        if self.is_complete and claim.get("run") in (None, manifest.get("run")):
+            self._remove_all_but_parts()  # or else a replacement is under way
+            (folder / JOB).remove_file()
+        if not self.is_complete and earlier.get("release") != release:
             self.parts = []  # another release may draw other random numbers
-        claim = {"format_version": FORMAT_VERSION, "signature": self.signature, "release": release}
-        self._claim = claim | job | {"run": self.writer.run}
+        self._claim = {"signature": self.signature, "release": release} | job
+
+    def _is_all_of(self, manifest: Record) -> bool:
+        if manifest.get("queries_checksum") and saved_queries(self.writer.shelf, manifest) is None:
+            return False
+        return manifest.get("parts") == [part.name for part in self.parts]
 
     def begin(self) -> None:
         """Take the folder over. Until now nothing of an earlier job was touched."""
-        folder = self._folder
+        folder, shelf = self._folder, self.writer.shelf
         with refusing_unwritable(folder):
-            (folder / SUCCESS).remove()
+            shelf.place(SUCCESS).remove_file()
             try:
-                (folder / _JOB).publish(_encode(self._claim), exclusive=self.is_fresh)
+                claim = _encode(self._claim | {"run": self.writer.run})
+                publish(folder / JOB, claim, exclusive=self._is_unclaimed)
             except FileExistsError:
                 raise InputError(f"another job is writing to {folder}; let it finish") from None
-        (folder / MANIFEST).remove()
-        (folder / _QUERIES).remove()
-        self._remove_all_but([self.writer.name(*part[:2]) for part in self.parts])
-        self.writer.staging.make_folder()
+        shelf.place(MANIFEST).remove_file()
+        shelf.place(QUERIES).remove_file()
+        self._remove_all_but_parts()
+        make_folder(self.writer.staging)
+        if shelf.is_aside:
+            make_folder(folder / NEXT)
 
-    def _whole_parts(self, names: list[str]) -> list[Part]:
-        """A retried task can leave parts that overlap, and of those the first stays."""
-
-        def examine(match: re.Match[str]) -> Part | None:
-            def read_footer() -> tuple[int, ...]:
-                with (self._folder / match[0]).open() as file:
-                    footer = pq.read_metadata(file)
-                sums = (int((footer.metadata or {}).get(k, 0)) for k in (_PRECISION_KEY, _WORK_KEY))
-                return footer.num_rows, *sums
-
-            try:
-                return Part(int(match[1]), int(match[2]), *retried(read_footer))
-            except (pa.ArrowException, OSError):
-                return None
-
-        matches = [m for name in names if (m := _PART.fullmatch(name)) and m[3] == self.writer.tag]
-        parts: list[Part] = []
-        for part in filter(None, parallel_map(examine, matches)):
-            if not parts or part.start >= parts[-1].stop:
-                parts.append(part)
-        return parts
-
-    def _remove_all_but(self, parts: list[str]) -> None:
+    def _remove_all_but_parts(self) -> None:
+        folder, shelf = self._folder, self.writer.shelf
         # Staging goes first: once it is gone, no further part can arrive.
-        for pattern, kept in ((_SCRATCH, set()), (_PART, set(parts))):
-            for name in self._folder.names():
-                if pattern.fullmatch(name) and name not in kept:
-                    (self._folder / name).remove()
-
-    def save_queries(self, ranks: np.ndarray) -> None:
-        """The rows alone would not show the queries that got none."""
-        np.save(buffer := io.BytesIO(), ranks.astype("<u4"))
-        (self._folder / _QUERIES).publish(buffer.getvalue())
+        for name in filter(_SCRATCH.fullmatch, folder.names()):
+            (folder / name).remove()
+        if not shelf.is_aside:
+            (folder / NEXT).remove()
+        others = set(shelf.part_names()) - {part.name for part in self.parts}
+        folder.each(lambda name: shelf.place(name).remove_file(), others)
 
     def abandon(self) -> None:
         """Leave no trace of a job that was refused before it wrote a row."""
-        if self.is_fresh and self.writer.is_owner():
+        if self._is_unclaimed and self.writer.is_owner():
             self.writer.staging.remove()
-            if not any(map(_PART.fullmatch, self._folder.names())):
-                (self._folder / _JOB).remove()
+            if not self.writer.shelf.part_names():
+                (self._folder / NEXT).remove()
+                (self._folder / JOB).remove_file()
 
-    def finish(self, query_count: int, manifest: Record) -> None:
-        parts = sorted(self.parts)
-        names = [self.writer.name(*part[:2]) for part in parts]
+    def _save_queries(self, ranks: np.ndarray) -> str:
+        """The rows alone would not show the queries that got none."""
+        np.save(buffer := io.BytesIO(), ranks.astype("<u4"))
+        publish(self.writer.shelf.place(QUERIES), buffer.getvalue())
+        return checksum(buffer.getvalue())
+
+    def finish(self, query_count: int, ranks: np.ndarray | None, manifest: Record) -> None:
+        """`ranks` are those of the queries, if the manifest cannot hold them."""
+        parts, shelf = sorted(self.parts), self.writer.shelf
+        names = [part.name for part in parts]
         self.writer.check_owner()
-        self._remove_all_but(names)
+        self._remove_all_but_parts()
         covered = [0, *(part.stop for part in parts)] == [*(p.start for p in parts), query_count]
-        if not covered or not set(names) <= set(self._folder.names()):
+        if not covered or not set(names) <= set(shelf.names()):
             raise JobError(f"parts went missing from {self._folder}; run the job again to resume")
-        own = {"signature": self.signature, "rows": sum(p.rows for p in parts), "parts": names}
+        manifest = manifest | {
+            "signature": self.signature,
+            "run": self.writer.run,
+            "queries_checksum": None if ranks is None else self._save_queries(ranks),
+            "rows": sum(part.rows for part in parts),
+            "parts": names,
+        }
         self.writer.check_owner()
-        (self._folder / MANIFEST).publish(
-            _encode({"format_version": FORMAT_VERSION} | manifest | own)
-        )
-        (self._folder / SUCCESS).publish(b"")
-        (self._folder / _JOB).remove()
+        publish(shelf.place(MANIFEST), _encode(manifest))
+        publish(shelf.place(SUCCESS), b"")
+        if shelf.is_aside:
+            change_over(self._folder, manifest)
+        else:
+            (self._folder / JOB).remove_file()
 
 
 @contextmanager
@@ -292,8 +209,9 @@ def claim_folder(
     folder: Location, job: Record, overwrite: bool, release: str
 ) -> Iterator[ResultFolder]:
     prepare_folder(folder)
-    with folder.locked(wait=False):
-        results = ResultFolder(folder, job, overwrite, release)
+    with locked(folder, wait=False):
+        with Activity(f"checking the parts in {folder}"):
+            results = ResultFolder(folder, job, overwrite, release)
         try:
             yield results
         except InputError:

@@ -1,41 +1,47 @@
 """A graph store: a chain of versions, each committed by creating one small file.
 
-Data files are written first, under fresh names, and never change. A writer that finds its version
-number taken starts again from the winner's version, so two updates at once lose nothing.
+Data files are written first, under fresh names, and never change.
 """
 
 import os
 import re
 import secrets
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from probesim_ray.errors import InputError, JobError
-from probesim_ray.graph.builder import Edges
-from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.graph.update import Report, changes_id_kind, compact, should_compact, update
+from probesim_ray.graph.snapshot import Meaning, Snapshot
 from probesim_ray.io import store_format
 from probesim_ray.io.local import is_in_use
-from probesim_ray.io.storage import Location, prepare_folder, refuse_file, refusing_unwritable
+from probesim_ray.io.storage import Location
 from probesim_ray.io.store_format import FORMAT_VERSION, Record, damaged
-from probesim_ray.progress import log
+from probesim_ray.io.writing import (
+    DRAFT,
+    locked,
+    make_folder,
+    prepare_folder,
+    publish,
+    refuse_file,
+    refusing_unwritable,
+)
 
-_MARKER = "_probesim_store"
+MARKER = "_probesim_store"
 _VERSIONS = "versions"
-_DATA = re.compile(r"base-[0-9a-f]{16}|changes-[0-9a-f]{16}\.npz|\.draft-[0-9a-f]{16}")
-_MOST_ATTEMPTS = 100
+_DATA = re.compile(rf"base-[0-9a-f]{{16}}|changes-[0-9a-f]{{16}}\.npz|{DRAFT}")
+_MOST_KEPT = 8  # versions; all but the last two only while they need no base of their own
 _ABANDONED_SECONDS = 2 * 24 * 3600  # far longer than any write takes
 
 
 def is_store(place: Location) -> bool:
-    if place.kind() != "directory":
-        return False
-    return any(re.fullmatch(rf"{_MARKER}|base-[0-9a-f]{{16}}", name) for name in place.names())
+    try:
+        names = place.names() if place.kind() == "directory" else []
+    except PermissionError as error:
+        raise InputError(f"cannot read {place}: {error.strerror}") from None
+    return any(re.fullmatch(rf"{MARKER}|base-[0-9a-f]{{16}}", name) for name in names)
 
 
-def _latest_number(store: Location) -> int:
+def latest_number(store: Location) -> int:
     names = (store / _VERSIONS).names()
     return max((int(name[:-5]) for name in names if re.fullmatch(r"\d+\.json", name)), default=0)
 
@@ -44,84 +50,120 @@ def _record_place(store: Location, number: int) -> Location:
     return store / _VERSIONS / f"{number:08d}.json"
 
 
-def _opened_number(store: Location) -> int:
-    if number := _latest_number(store):
-        return number
+def latest_record(store: Location) -> Record:
+    if number := latest_number(store):
+        return store_format.read_record(_record_place(store, number))
     raise InputError(f"{store} is incomplete: its import never finished; import it again")
 
 
-def _open_latest(store: Location, *, verify: bool) -> tuple[Snapshot, Record]:
-    while True:
-        number = _opened_number(store)
-        record = store_format.read_record(_record_place(store, number))
+def _recent_records(store: Location, latest: int, count: int) -> list[Record]:
+    """Those that can be read, the newest first."""
+
+    def read(number: int) -> Record | None:
         try:
-            return store_format.load_version(store, record, verify=verify), record
-        except FileNotFoundError as error:
-            if _latest_number(store) == number:  # or else writers have moved on and tidied up
-                raise damaged(store, f"lacks {error.filename or error}") from None
+            return store_format.read_record(_record_place(store, number))
+        except (FileNotFoundError, InputError):
+            return None
+
+    return list(filter(None, store.each(read, range(latest, max(latest - count, 0), -1))))
+
+
+def _files_of(*records: Record) -> set[str]:
+    changes = {record["changes"]["file"] for record in records if record["changes"]}
+    return changes | {record["base"] for record in records}
+
+
+def _worth_keeping(records: list[Record], latest: int) -> list[Record]:
+    bases = {record["base"] for record in records if record["version"] >= latest - 1}
+    return [r for r in records if r["base"] in bases and r["version"] > latest - _MOST_KEPT]
+
+
+def kept_records(store: Location) -> dict[int, Record]:
+    """Of the versions that can still be opened, the oldest first."""
+    latest, names = latest_number(store), set(store.names())
+    records = _worth_keeping(_recent_records(store, latest, _MOST_KEPT), latest)
+    return {record["version"]: record for record in records[::-1] if _files_of(record) <= names}
+
+
+def record_of(store: Location, version: int | None) -> Record:
+    """Of a kept version, or else of the newest."""
+    if version is None:
+        return latest_record(store)
+    if version not in (kept := kept_records(store)):
+        others = ", ".join(map(str, kept)) or "none"
+        raise InputError(f"{store} keeps no version {version}; it has {others}")
+    return kept[version]
 
 
 class Kind(NamedTuple):
     bipartite: bool
     weighted: bool
     has_text_ids: bool
+    meaning: Meaning
 
 
-def kind_of(store: Location) -> Kind:
-    record = store_format.read_record(_record_place(store, _opened_number(store)))
-    return Kind(
-        record["first_target"] is not None,
-        *(name in record["arrays"] for name in ("in_weights", "id_text")),
-    )
+def kind_of(store: Location, version: int | None = None) -> Kind:
+    record = record_of(store, version)
+    has = [name in record["arrays"] for name in ("in_weights", "id_text")]
+    return Kind(record["first_target"] is not None, has[0], has[1], store_format.meaning_of(record))
 
 
-def open_store(store: Location) -> Snapshot:
-    return _open_latest(store, verify=True)[0]
-
-
-def _files_of(store: Location, number: int) -> set[str]:
-    try:
-        record = store_format.read_record(_record_place(store, number))
-    except (FileNotFoundError, InputError):
-        return set()
-    return {record["base"]} | ({record["changes"]["file"]} if record["changes"] else set())
-
-
-def _is_abandoned(place: Location) -> bool:
-    try:
-        return place.is_local and time.time() - os.path.getmtime(place.path) > _ABANDONED_SECONDS
-    except FileNotFoundError:
-        return False
+def open_version(
+    store: Location, version: int | None = None, *, to_update: bool = False
+) -> store_format.Version:
+    while True:
+        record = record_of(store, version)
+        try:
+            return store_format.Version(store, record, to_update=to_update)
+        except FileNotFoundError as error:
+            if record_of(store, version) == record:  # or else writers have moved on and tidied up
+                raise damaged(store, f"lacks {error.filename}") from None
 
 
 def _tidy(store: Location) -> None:
-    """Keep two versions' data. Young files of no version may be another writer's, lock or not."""
-    abandoned = {
-        name for name in store.names() if _DATA.fullmatch(name) and _is_abandoned(store / name)
-    }
-    number = _latest_number(store)
-    if number and not _files_of(store, number):
+    """Young files of no version may be another writer's, lock or not."""
+    names, latest = list(filter(_DATA.fullmatch, store.names())), latest_number(store)
+    records = _recent_records(store, latest, _MOST_KEPT + 2)
+    if latest and latest not in (record["version"] for record in records):
         return  # the latest version is damaged or newer, so what it needs is unknown
-    unused = abandoned.union(*(_files_of(store, number - age) for age in (2, 3)))
-    unused -= _files_of(store, number) | _files_of(store, number - 1)
-    for name in filter(_DATA.fullmatch, unused):
-        if store.is_local and is_in_use((store / name).path):
+    recent, kept = _files_of(*records), _files_of(*_worth_keeping(records, latest))
+    for name in names:
+        place = store / name
+        if name in kept or (name not in recent and place.age() < _ABANDONED_SECONDS):
+            continue
+        if store.is_local and is_in_use(place.path):
             with suppress(OSError):
-                os.utime((store / name).path, (0, 0))  # so that the next writer looks again
+                os.utime(place.path, (0, 0))  # so that the next writer looks again
         else:
-            (store / name).remove()
+            place.remove()
 
 
 @contextmanager
-def _writing(store: Location) -> Iterator[None]:
-    with store.locked(wait=True):
+def writing(store: Location) -> Iterator[None]:
+    with locked(store, wait=True):
         try:
             yield
         finally:
-            _tidy(store)
+            with suppress(OSError):  # the next writer tidies up, and this one's outcome stands
+                _tidy(store)
 
 
-def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None) -> bool:
+def commit_record(store: Location, record: Record, number: int) -> bool:
+    """False if the number is taken."""
+    make_folder(store / _VERSIONS)
+    # Its own token keeps a writer from taking an equal record of another for its own.
+    own = {"format_version": FORMAT_VERSION, "version": number, "token": secrets.token_hex(8)}
+    try:
+        data = store_format.encode_record(record | own)
+        publish(_record_place(store, number), data, exclusive=True)
+    except FileExistsError:
+        return False
+    return True
+
+
+def commit(
+    store: Location, graph: Snapshot, number: int, parent: Record | None, history: Record
+) -> bool:
     """Write version `number`, on the parent's base if any. False if the number is taken."""
     base = parent["base"] if parent else f"base-{secrets.token_hex(8)}"
     try:
@@ -132,25 +174,21 @@ def _commit(store: Location, graph: Snapshot, number: int, parent: Record | None
             (store / base).remove()
         raise
     record = {
-        "format_version": FORMAT_VERSION,
-        "version": number,
         "nodes": graph.csr.node_count,
         "edges": graph.csr.edge_count,
         "undirected": graph.undirected,
         "first_target": graph.ids.first_target,
+        "meaning": graph.meaning._asdict(),
         "base": base,
         "arrays": arrays,
         "changes": changes,
         "fingerprint": graph.fingerprint,
     }
-    (store / _VERSIONS).make_folder()
-    try:
-        _record_place(store, number).publish(store_format.encode_record(record), exclusive=True)
-    except FileExistsError:
-        for name in [base] * (parent is None) + ([changes["file"]] if changes else []):
-            (store / name).remove()
-        return False
-    return True
+    if commit_record(store, record | history, number):
+        return True
+    for name in [base] * (parent is None) + ([changes["file"]] if changes else []):
+        (store / name).remove()
+    return False
 
 
 def check_destination(store: Location, overwrite: bool) -> None:
@@ -158,7 +196,7 @@ def check_destination(store: Location, overwrite: bool) -> None:
     if not is_store(store):
         if others := [name for name in store.names() if not name.startswith(".")]:
             raise InputError(f"{store} holds other files ({others[0]}); name a new or empty folder")
-    elif _latest_number(store) and not overwrite:
+    elif latest_number(store) and not overwrite:
         raise InputError(f"{store} already holds a graph; pass --overwrite to replace it")
 
 
@@ -167,37 +205,10 @@ def save_store(store: Location, graph: Snapshot, overwrite: bool) -> int:
     check_destination(store, overwrite)
     prepare_folder(store)
     with refusing_unwritable(store):
-        (store / _MARKER).publish(b"")
-    with _writing(store):
-        number = _latest_number(store) + 1
+        publish(store / MARKER, b"")
+    with writing(store):
+        number = latest_number(store) + 1
         check_destination(store, overwrite)
-        if not _commit(store, graph, number, None):
+        if not commit(store, graph, number, None, {}):
             raise JobError(f"another program wrote to {store} during the import; run it again")
     return number
-
-
-def update_store(
-    store: Location, add: list[Edges], remove: list[Edges], always_compact: bool = False
-) -> tuple[int, Report]:
-    """Returns the resulting version, and what changed."""
-    if not (store / _MARKER).excludes_writers():
-        log.warning("%s cannot keep two writers apart, so never run two updates at once", store)
-    with _writing(store):
-        for _ in range(_MOST_ATTEMPTS):
-            # Reading every byte would cost as the graph does, so only a rebuild checks them all.
-            graph, record = _open_latest(store, verify=False)
-            if new_base := changes_id_kind(graph, add):
-                store_format.verify_base(store, record, graph)
-            try:
-                newer, report = update(graph, add, remove)
-            except IndexError:
-                store_format.verify_base(store, record, graph)
-                raise
-            if should_compact(newer) or (always_compact and len(newer.csr.patch_rows)):
-                store_format.verify_base(store, record, graph)
-                newer, new_base = compact(newer), True
-            if not new_base and newer.csr is graph.csr:
-                return record["version"], report
-            if _commit(store, newer, record["version"] + 1, None if new_base else record):
-                return record["version"] + 1, report
-    raise JobError(f"other updates to {store} kept getting in first; run this one again")

@@ -5,6 +5,8 @@ import json
 import secrets
 import shutil
 import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,20 +15,25 @@ import pyarrow as pa
 import xxhash
 
 from probesim_ray.errors import InputError
+from probesim_ray.graph.csr import span_positions
 from probesim_ray.graph.keys import Changes
 from probesim_ray.graph.labels import is_text, text_array, text_buffers
 from probesim_ray.graph.patch import apply_patch
-from probesim_ray.graph.snapshot import Snapshot
+from probesim_ray.graph.snapshot import Meaning, Snapshot, checksum
 from probesim_ray.graph.weights import HEAVIEST, LIGHTEST
 from probesim_ray.io.local import mark_in_use
-from probesim_ray.io.storage import Location, retried
+from probesim_ray.io.storage import Location
+from probesim_ray.io.writing import make_folder, write
 from probesim_ray.machine import parallel_map
 from probesim_ray.progress import Progress
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Record = dict[str, Any]
 _CHUNK_BYTES = 1 << 20
 _COPY_BYTES = 16 << 20
+_BLOCK_SUMS = "in_block_sums"
+_BLOCK_EDGES = 1 << 14
+_NODE_ARRAYS = ("ids", "id_text", "node_of_rank", "in_offsets")  # by which an update finds lists
 
 
 def damaged(place: Location, fault: str) -> InputError:
@@ -65,12 +72,33 @@ def _save(file: Any, array: np.ndarray) -> None:
         file.write(raw[start : start + _COPY_BYTES].data)
 
 
+def meaning_of(record: Record) -> Meaning:
+    return Meaning(**record.get("meaning", {}))
+
+
+def _block_sums(arrays: dict[str, np.ndarray], blocks: Iterable[int]) -> np.ndarray:
+    """A checksum for each of these stretches of the in-lists, with their weights."""
+    lists = [arrays[name] for name in ("in_neighbors", "in_weights") if name in arrays]
+
+    def block_sum(block: int) -> int:
+        digest = xxhash.xxh3_64()
+        for array in lists:
+            digest.update(array[block * _BLOCK_EDGES : (block + 1) * _BLOCK_EDGES].data)
+        return digest.intdigest()
+
+    return np.fromiter(map(block_sum, blocks), np.uint64)
+
+
 def write_base(folder: Location, graph: Snapshot) -> Record:
-    folder.make_folder()
-    arrays, checksums = graph.base_arrays(), graph.base_checksums()
+    make_folder(folder)
+    arrays = graph.base_arrays()
+    arrays[_BLOCK_SUMS] = _block_sums(
+        arrays, range(len(arrays["in_neighbors"]) // _BLOCK_EDGES + 1)
+    )
+    checksums = graph.base_checksums() | {_BLOCK_SUMS: checksum(arrays[_BLOCK_SUMS])}
     with Progress("writing", "bytes", sum(array.nbytes for array in arrays.values())) as progress:
         for name, array in arrays.items():
-            (folder / f"{name}.npy").write(lambda file, array=array: _save(file, array))  # type: ignore[misc]
+            write(folder / f"{name}.npy", lambda file, array=array: _save(file, array))  # type: ignore[misc]
             progress.advance(array.nbytes)
     return {
         name: {"dtype": array.dtype.str, "length": len(array), "checksum": checksums[name]}
@@ -90,7 +118,7 @@ def write_changes(store: Location, graph: Snapshot) -> Record | None:
         arrays["ids"] = ids.new_ids.to_numpy()
     np.savez(buffer := io.BytesIO(), **arrays)
     name = f"changes-{secrets.token_hex(8)}.npz"
-    (store / name).write(lambda file: file.write(buffer.getbuffer()))
+    write(store / name, lambda file: file.write(buffer.getbuffer()))
     return {"file": name, "checksum": _digest(buffer.getvalue())}
 
 
@@ -101,13 +129,14 @@ def _map(place: Location, entry: Record) -> np.ndarray:
         file.seek(0)
         with place.open(cached=True) as remote:
             shutil.copyfileobj(remote, file, _COPY_BYTES)
+        file.truncate()
         file.seek(0)
 
     with place.open() if place.is_local else tempfile.TemporaryFile() as file:
         if place.is_local:
             mark_in_use(file.fileno())
         else:
-            retried(download)
+            place.attempt(download)
         kind, length = np.dtype(entry["dtype"]), entry["length"]
         expected = io.BytesIO()
         header = {"descr": kind.str, "fortran_order": False, "shape": (length,)}
@@ -138,7 +167,7 @@ def _limits(arrays: dict[str, np.ndarray]) -> dict[str, int]:
     return limits | ({"ids": len(arrays["id_text"])} if "id_text" in arrays else {})
 
 
-def _verify(place: Location, array: np.ndarray, checksum: str, limit: int | None) -> int:
+def _verify(place: Location, array: np.ndarray, expected: str, limit: int | None) -> int:
     digest, step, in_range = xxhash.xxh3_128(), _CHUNK_BYTES // array.itemsize, True
     for start in range(0, len(array), step):
         digest.update(array[start : start + step].data)
@@ -150,7 +179,7 @@ def _verify(place: Location, array: np.ndarray, checksum: str, limit: int | None
             in_range &= bool(chunk.max() <= limit)
             if array.dtype.kind == "i":  # offsets
                 in_range &= bool(chunk[0] >= 0 and np.all(chunk[1:] >= chunk[:-1]))
-    if digest.hexdigest() != checksum:
+    if digest.hexdigest() != expected:
         raise damaged(place, "fails its checksum")
     if not in_range:
         raise damaged(
@@ -159,21 +188,8 @@ def _verify(place: Location, array: np.ndarray, checksum: str, limit: int | None
     return array.nbytes
 
 
-def verify_base(store: Location, record: Record, graph: Snapshot) -> None:
-    arrays = graph.base_arrays()
-    limits = _limits(arrays)
-
-    def verify(name: str) -> int:
-        place, checksum = store / record["base"] / f"{name}.npy", record["arrays"][name]["checksum"]
-        return _verify(place, arrays[name], checksum, limits.get(name))
-
-    with Progress("checking", "bytes", sum(array.nbytes for array in arrays.values())) as progress:
-        for size in parallel_map(verify, sorted(arrays, key=lambda name: -arrays[name].nbytes)):
-            progress.advance(size)
-
-
-def _with_changes(graph: Snapshot, place: Location, checksum: str) -> Snapshot:
-    if _digest(data := place.read()) != checksum:
+def _with_changes(graph: Snapshot, place: Location, expected: str) -> Snapshot:
+    if _digest(data := place.read()) != expected:
         raise damaged(place, "fails its checksum")
     with np.load(io.BytesIO(data)) as file:
         arrays = dict(file)
@@ -185,20 +201,58 @@ def _with_changes(graph: Snapshot, place: Location, checksum: str) -> Snapshot:
     return replace(graph, csr=csr, ids=ids, changes=changes, arena=arena)
 
 
-def load_version(store: Location, record: Record, *, verify: bool) -> Snapshot:
-    """Without `verify`, the graph must not reach the query kernels."""
-    entries = record["arrays"]
-    if record["undirected"] and "in_weights" not in entries:  # format 1 has these lists twice
-        entries = {name: entry for name, entry in entries.items() if not name.startswith("out_")}
-    arrays = {name: _map(store / record["base"] / f"{name}.npy", entries[name]) for name in entries}
-    graph = Snapshot.from_arrays(arrays, record["undirected"], record["first_target"])
-    graph.checksums.update({name: entry["checksum"] for name, entry in entries.items()})
-    if verify:
-        verify_base(store, record, graph)
-    if changes := record["changes"]:
+class Version:
+    """An open version, checked whole.
+
+    One that is opened `to_update` has only its node arrays checked, as reading every list would
+    cost as the graph does. Its graph must not reach the query kernels.
+    """
+
+    def __init__(self, store: Location, record: Record, *, to_update: bool) -> None:
+        self.store, self.record, entries = store, record, record["arrays"]
+        if record["undirected"] and "in_weights" not in entries:  # format 1 has these lists twice
+            entries = {name: entry for name, entry in entries.items() if name[:4] != "out_"}
+        self._arrays = {name: _map(self._place(name), entries[name]) for name in entries}
+        self._unchecked = set(entries)
+        self.verify((*_NODE_ARRAYS, _BLOCK_SUMS) if to_update else None)
+        graph = Snapshot.from_arrays(self._arrays, record["undirected"], record["first_target"])
+        graph.checksums.update({name: entries[name]["checksum"] for name in graph.base_arrays()})
+        if changes := record["changes"]:
+            with self.naming_damage():
+                graph = _with_changes(graph, store / changes["file"], changes["checksum"])
+        self.graph = replace(graph, store_version=record["version"], meaning=meaning_of(record))
+
+    def _place(self, name: str) -> Location:
+        return self.store / self.record["base"] / f"{name}.npy"
+
+    def verify(self, names: Iterable[str] | None = None) -> None:
+        """These arrays, or else all."""
+        arrays, limits = self._arrays, _limits(self._arrays)
+        due = self._unchecked.intersection(arrays if names is None else names)
+
+        def verify(name: str) -> int:
+            expected = self.record["arrays"][name]["checksum"]
+            return _verify(self._place(name), arrays[name], expected, limits.get(name))
+
+        with Progress("checking", "bytes", sum(arrays[name].nbytes for name in due)) as progress:
+            for size in parallel_map(verify, sorted(due, key=lambda name: -arrays[name].nbytes)):
+                progress.advance(size)
+        self._unchecked -= due
+
+    def verify_in_lists(self, nodes: np.ndarray) -> None:
+        """Those of these nodes, which with the node arrays are all that an update stores from."""
+        offsets, sums = self._arrays["in_offsets"], self._arrays.get(_BLOCK_SUMS)
+        nodes = nodes[nodes < len(offsets) - 1].astype(np.int64)
+        firsts, lasts = offsets[nodes] // _BLOCK_EDGES, offsets[nodes + 1] // _BLOCK_EDGES
+        blocks = np.unique(span_positions(firsts, lasts - firsts + 1))
+        if sums is None or (_block_sums(self._arrays, blocks.tolist()) != sums[blocks]).any():
+            self.verify(("in_neighbors", "in_weights"))
+
+    @contextmanager
+    def naming_damage(self) -> Iterator[None]:
+        """Work on unchecked lists can stumble over damage, which then deserves its own name."""
         try:
-            graph = _with_changes(graph, store / changes["file"], changes["checksum"])
-        except IndexError:
-            verify_base(store, record, graph)
+            yield
+        except (IndexError, ValueError):
+            self.verify()
             raise
-    return replace(graph, store_version=record["version"])

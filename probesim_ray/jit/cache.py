@@ -45,14 +45,13 @@ class Folders(NamedTuple):
 
 @cache
 def cache_folders() -> Folders:
-    """The first that can be written to, and the read-only ones before it."""
-    package, folders = Path(__file__).parents[1], []
+    """All are read, and the first that can be written to is."""
+    package = Path(__file__).parents[1]
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    roots = filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"])
     digest = source_digest(package)
-    for root in filter(
-        None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"]
-    ):
-        folders.append(folder := Path(root) / "probesim-ray" / digest)
+    folders = [Path(root) / "probesim-ray" / digest for root in roots]
+    for folder in folders:
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

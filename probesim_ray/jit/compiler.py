@@ -1,7 +1,9 @@
 """How kernels are compiled. They allocate nothing, so they run without reference counting."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, cast
 
 import numba
@@ -13,14 +15,13 @@ from probesim_ray.errors import InputError
 from probesim_ray.jit.cache import compile_lock
 from probesim_ray.jit.entries import KernelCache
 from probesim_ray.jit.linking import LINK_ONLY
-from probesim_ray.progress import notice_if_slow
+from probesim_ray.progress import log
 
 Kernel = Callable[..., Any]
 # Numba's int is this type. Casting a constant to it saves compiling a callee for that constant.
 signed = cast(Callable[[Any], int], np.int64)
 
 
-COMPILING = "compiling kernels, once for this machine"
 OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -35,6 +36,22 @@ def require_compiler(*_: Any) -> None:
         raise InputError("probesim-ray runs only as compiled code; unset NUMBA_DISABLE_JIT")
 
 
+@functools.cache
+def announce_compiling() -> None:
+    log.info("compiling the kernels, which each machine does once; it takes a minute or two")
+
+
+@contextmanager
+def _announced_if_slow() -> Iterator[None]:
+    timer = threading.Timer(3.0, announce_compiling)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
 def kernel(function: Kernel) -> Kernel:
     """A compiled function that Python calls."""
     if numba.config.DISABLE_JIT:
@@ -46,7 +63,7 @@ def kernel(function: Kernel) -> Kernel:
     def compile_locked(signature: Any) -> Any:
         # Numba's own lock comes first, as it does when one kernel is compiled for another.
         lock = nullcontext() if cache.holds(signature) else compile_lock(cache.stem)
-        with notice_if_slow(COMPILING), global_compiler_lock, lock:
+        with _announced_if_slow(), global_compiler_lock, lock:
             return compile_unlocked(signature)
 
     dispatcher.compile = compile_locked

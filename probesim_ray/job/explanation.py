@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.csr import degrees, find_sorted
+from probesim_ray.graph.csr import degree_powers, find_sorted
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
 from probesim_ray.graph.labels import as_labels, is_text
 from probesim_ray.graph.snapshot import Snapshot
@@ -77,7 +77,7 @@ def _table(graph: Snapshot, nodes: np.ndarray, scores: np.ndarray, **more: np.nd
 
 
 def _boost(graph: Snapshot, nodes: list[int], power: float) -> float:
-    return float(np.prod(degrees(graph.csr, np.array(nodes), inward=True) ** power))
+    return float(np.prod(degree_powers(graph.csr, np.array(nodes), power)))
 
 
 def _of_pair(graph: Snapshot, ends: list[int], accuracy: Accuracy) -> pa.Table:

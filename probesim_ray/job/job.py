@@ -15,14 +15,8 @@ from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_orde
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.io.results import (
-    PRECISION_UNITS,
-    Part,
-    Record,
-    ResultFolder,
-    claim_folder,
-    telling_parameters,
-)
+from probesim_ray.io.parts import PRECISION_UNITS, Part, Record
+from probesim_ray.io.results import ResultFolder, claim_folder, telling_parameters
 from probesim_ray.io.storage import Location
 from probesim_ray.job.audit import (
     Measurement,
@@ -36,7 +30,7 @@ from probesim_ray.job.listing import Listing
 from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
-from probesim_ray.progress import Progress, log, show_seconds
+from probesim_ray.progress import Activity, Progress, log, show_seconds
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
@@ -71,7 +65,8 @@ class Job:
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
         needs, shards = needs_of(self.graph, self._budget), self._budget.settings.shards
-        work = replace(self._work, writer=folder.writer if folder else None)
+        title = f"{self._command} {folder.writer.folder.name}" if folder else self._command
+        work = replace(self._work, writer=folder.writer if folder else None, title=title)
         tasks = max(count * shards, len(work.audit.positions) if work.audit else 0)
         if folder is None:
             return start_engine(self._running, work, needs, tasks, is_brief=shards == 1)
@@ -137,11 +132,15 @@ class Job:
         resolved = {"probe": self._budget.probe, "shards": self._budget.settings.shards}
         return self._listing.parameters() | asdict(self._accuracy) | resolved
 
+    @property
+    def _command(self) -> str:
+        command = "pairs" if self.queries.pairs else "topk" if self._listing.k else "single-source"
+        return self.queries.command or command
+
     def _identity(self) -> Record:
         """Everything that decides the rows."""
-        command = "pairs" if self.queries.pairs else "topk" if self._listing.k else "single-source"
         return {
-            "command": self.queries.command or command,
+            "command": self._command,
             "graph": self.graph.fingerprint,
             "queries": self.queries.digest(),
             "parameters": telling_parameters(self._parameters()),
@@ -177,9 +176,12 @@ class Job:
         count, began = len(self.queries), time.perf_counter()
         with claim_folder(out, self._identity(), overwrite, __version__) as folder:
             if folder.is_complete:
-                log.info("%s already holds this job's results; --overwrite runs it again", out)
+                if folder.has_just_replaced:
+                    log.info("%s now holds this job's results, which were waiting beside it", out)
+                else:
+                    log.info("%s already holds this job's results; --overwrite runs it again", out)
                 return
-            todo = gaps(folder.parts, count)
+            todo = gaps((part[:2] for part in folder.parts), count)
             if (left := sum(map(len, todo))) < count:
                 done_before = f"{count - left:,} of {count:,} queries are done"
                 log.info("resuming: %s; warnings below count only the others", done_before)
@@ -192,10 +194,7 @@ class Job:
                 measured = self._measure(engine, sum(part.work for part in folder.parts))
                 run: dict[str, Any] = {"engine": engine.name, "workers": engine.slots()}
             if not folder.parts:
-                folder.parts.append(Part(0, 0, 0))
-                folder.writer.write(folder.parts[0], self._work.empty_table())
-            if isinstance(ranks := self.queries.ranks(self.graph.ids), np.ndarray):
-                folder.save_queries(ranks)
+                folder.parts.append(folder.writer.write(Part(0, 0, 0), self._work.empty_table()))
             precision = self._mean_precision(sum(part.precision for part in folder.parts))
             run |= {
                 "estimated_precision": precision,
@@ -203,7 +202,10 @@ class Job:
                 "resumed_queries": count - left,
                 "seconds": seconds,
             }
-            folder.finish(count, self._manifest() | run)
+            ranks = self.queries.ranks(self.graph.ids)
+            listed = ranks if isinstance(ranks, np.ndarray) else None
+            with Activity(f"finishing {out}"):
+                folder.finish(count, listed, self._manifest() | run)
         rows, words = sum(part.rows for part in folder.parts), in_words(precision, measured)
         log.info(
             "%s: %s rows for %s queries in %s%s",

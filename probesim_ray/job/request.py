@@ -12,7 +12,7 @@ from probesim_ray.checks import check_choice, checked_fraction, checked_integer
 from probesim_ray.engines.choice import Running, check_lasting
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, IdTable
-from probesim_ray.graph.labels import as_labels, concat_labels
+from probesim_ray.graph.labels import concat_labels
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.results import check_result_folder
 from probesim_ray.io.storage import Location, PathLike
@@ -22,6 +22,7 @@ from probesim_ray.job.job import Job
 from probesim_ray.job.listing import Listing
 from probesim_ray.readers.edges import read_list
 from probesim_ray.readers.files.folders import list_shards
+from probesim_ray.readers.formats.memory import id_list
 from probesim_ray.readers.options import LIST_FORMATS, Block, TableOptions
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
@@ -132,7 +133,7 @@ class Request:
             return selection.paired(ids, lefts, rights, side, self.skip_unknown)
         is_one = isinstance(self.queries, str | numbers.Integral)
         given = [self.queries] if is_one else [] if self.queries is None else self.queries
-        labels = as_labels(given, "the list of queries")
+        labels = id_list(given, "the list of queries")
         if self.query_file is not None:
             labels = concat_labels([labels, *self._read(self.query_file, 1, ids).columns])
         return selection.listed(ids, labels, side, self.skip_unknown)
@@ -151,7 +152,7 @@ class Request:
         if _is_path(given):
             (labels,) = self._read(given, 1, ids, may_be_empty=given is self.exclude).columns
         else:
-            labels = as_labels(given, f"the list of {what}")
+            labels = id_list(given, f"the list of {what}")
         return selection.node_bits(ids, labels, side, what)
 
     def sides(self, ids: IdTable) -> tuple[int, int]:

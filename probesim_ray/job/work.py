@@ -10,7 +10,7 @@ import pyarrow as pa
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.labels import is_text
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.io.results import PRECISION_UNITS, Part, PartWriter
+from probesim_ray.io.parts import PRECISION_UNITS, Part, PartWriter
 from probesim_ray.job.audit import Audit
 from probesim_ray.job.notices import tally_rows
 from probesim_ray.job.queries import Queries
@@ -33,11 +33,17 @@ class QueryWork:
     with_rank: bool
     audit: Audit | None = None
     writer: PartWriter | None = None
+    title: str = ""  # for its tasks
     is_cancelled: bool = False
 
     @property
     def rehearsal(self) -> Rehearsal:
         return Rehearsal.of(self.ranker.accuracy, self.graph.weighted)
+
+    def describe(self, start: int, stop: int) -> str:
+        """These items, as a user counts them."""
+        kind, before = ("queries", 0) if start < len(self.queries) else ("audit", len(self.queries))
+        return f"{self.title} {kind} {start - before + 1}-{stop - before}"
 
     def prepare(self) -> None:
         self.rehearsal.prepare()
@@ -111,8 +117,8 @@ class QueryWork:
         if self.writer is None:
             done.value = table
         else:
-            done.parts.append(part := Part(start, done.stop, len(table), precision, work))
-            self.writer.write(part, table)
+            part = Part(start, done.stop, len(table), precision, work)
+            done.parts.append(self.writer.write(part, table))
 
     def _table(self, start: int, asked: pa.Array, rows: Rows) -> pa.Table:
         ids, pairs = self.graph.ids, self.queries.pairs

@@ -16,14 +16,11 @@ from probesim_ray.graph.csr import MAX_NODES
 from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import (
     TEXT,
-    are_whole_floats,
     concat_labels,
-    floats_as_integers,
     text_array,
 )
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
-from probesim_ray.io.store import Kind
 from probesim_ray.progress import log
 from probesim_ray.readers.files.folders import Shard, list_shards
 from probesim_ray.readers.formats.extent import Extent, declared_nodes, too_many_nodes
@@ -32,7 +29,7 @@ from probesim_ray.readers.formats.text_table import TextTable
 from probesim_ray.readers.guessing.columns import Chosen, check_same_table
 from probesim_ray.readers.guessing.item_files import ItemFiles
 from probesim_ray.readers.guessing.odd_ids import note_odd_ids
-from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions
+from probesim_ray.readers.options import Block, Findings, GraphOptions, TableOptions, joined
 
 
 def _sources(place: Location, options: TableOptions, findings: Findings) -> Iterator[Source]:
@@ -58,19 +55,12 @@ def read_list(place: Location, options: TableOptions, may_be_empty: bool = False
     findings = Findings()
     items = [item for source in _sources(place, options, findings) for item in source.items]
     blocks = [i if isinstance(i, Block) else Block(list(i[:2])) for i in items]
-    count = len(options.columns)
-    columns = [concat_labels(block.columns[i] for block in blocks) for i in range(count)]
-    if not len(columns[0]) and not may_be_empty:
+    whole = joined([Block([concat_labels([]) for _ in options.columns]), *blocks])
+    if not (count := len(whole.columns[0])) and not may_be_empty:
         raise InputError(f"{place} lists no ids")
-    log.info("%s: %s", place, findings.describe(f"{len(columns[0]):,} rows"))
+    log.info("%s: %s", place, findings.describe(f"{count:,} rows"))
     findings.warn_of("amounts")
-    if all(block.weights is None for block in blocks):
-        return Block(columns)
-    weights = [
-        np.ones(len(block.columns[0])) if block.weights is None else block.weights
-        for block in blocks
-    ]
-    return Block(columns, None, np.concatenate(weights))
+    return whole
 
 
 class EdgeReader:
@@ -89,6 +79,8 @@ class EdgeReader:
         for item in itertools.chain.from_iterable(map(self._of_source, self._sources)):
             if self._options.count_repeats and isinstance(item, Edges):
                 item = item._replace(weights=np.ones(len(item.sources), np.float32))
+            if self._options.table.ids == "text":
+                item = item.as_text()
             yield item.reversed() if self._options.reverse else item
         self._item_files.conclude()
 
@@ -120,6 +112,8 @@ class EdgeReader:
     def _of_blocks(self, blocks: Iterable[Block], both_ways: bool = False) -> Iterator[Edges]:
         for (sources, targets), is_mutual, weights in blocks:
             edges = self._counted(Edges(sources, targets, both_ways, weights))
+            if weights is not None and not self._options.table.has_weights:
+                edges = edges.filter(weights > 0)._replace(weights=None)
             if is_mutual is not None:
                 yield edges.filter(is_mutual)._replace(both_ways=True)
                 edges = edges.filter(~is_mutual)
@@ -174,7 +168,7 @@ def read_graph(place: Location, options: GraphOptions) -> Snapshot:
         undirected=options.undirected,
         bipartite=reader.bipartite,
         weighted=options.weighted,
-        may_be_floats=lambda: not findings.has_typed_text,
+        may_be_floats=lambda: not findings.has_typed_text and options.table.ids is None,
     )
     if not graph.csr.edge_count:
         skipped = findings.describe_skipped()
@@ -186,7 +180,8 @@ def read_graph(place: Location, options: GraphOptions) -> Snapshot:
     sizes = f"{graph.csr.node_count:,} nodes, {graph.csr.edge_count:,} edges"
     fate = "added up" if options.weighted else "dropped"
     log.info("%s: %s", place, findings.describe(f"{kind}{sizes}, {repeats:,} repeats {fate}"))
-    if graph.ids.text is None:
+    graph = replace(graph, meaning=options.meaning, origin=f"{place}: {findings.describe('')}")
+    if graph.ids.text is None or options.table.ids:
         findings.warnings.pop("text", None)
     else:
         ids, border = text_array(graph.ids.values, graph.ids.text), graph.ids.first_target or 0
@@ -196,23 +191,3 @@ def read_graph(place: Location, options: GraphOptions) -> Snapshot:
         bipartite=reader.bipartite, undirected=options.undirected, weighted=options.weighted
     )
     return graph
-
-
-def read_changes(place: Location, options: GraphOptions, store: Kind) -> list[Edges]:
-    reader = EdgeReader(place, options)
-    if reader.bipartite and not store.bipartite:
-        raise InputError(f"{place} is bipartite, but the store is not")
-    edges = [block for block in reader if isinstance(block, Edges)]
-    blocks = [block._replace(both_ways=block.both_ways or options.undirected) for block in edges]
-    may_be_floats = not store.has_text_ids and not reader.findings.has_typed_text
-    if may_be_floats and all(are_whole_floats(ids) for block in blocks for ids in block[:2]):
-        blocks = [
-            b._replace(sources=floats_as_integers(b.sources), targets=floats_as_integers(b.targets))
-            for b in blocks
-        ]
-        reader.findings.warnings.pop("text", None)
-    log.info("%s: %s", place, reader.findings.describe(f"{reader.findings.rows:,} edges"))
-    reader.findings.warn(
-        bipartite=reader.bipartite, undirected=options.undirected, weighted=store.weighted
-    )
-    return blocks

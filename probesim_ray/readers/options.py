@@ -12,6 +12,8 @@ import pyarrow as pa
 
 from probesim_ray.checks import check_choice, checked_integer
 from probesim_ray.errors import InputError
+from probesim_ray.graph.labels import concat_labels
+from probesim_ray.graph.snapshot import Meaning
 from probesim_ray.progress import log
 
 Column = str | int | None
@@ -28,6 +30,7 @@ _SEPARATOR_WORDS = {
 _ESCAPE = re.compile(r"\\(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|[0-7]{3})")
 FORMATS = ("edges", "adjacency-list", "matrix", "edge-index", "baskets")
 LIST_FORMATS = ("edges", "baskets")
+ID_KINDS = ("text", "integer")
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class TableOptions:
     weighted: bool = False  # without a column: take the weights where the format has them
     decimal: str | None = None
     skip_bad_rows: bool = False
+    ids: str | None = None
     two_sided: bool = False  # whether the graph is to be bipartite
     is_baskets: bool = False  # a list of basket names, members, and perhaps weights
     is_names: bool = False  # a list of ids and their names, which may be any text or none
@@ -62,6 +66,8 @@ class TableOptions:
                 raise InputError(f"{self.flag('separator')} cannot be {self.separator!r}")
         if self.format is not None:
             check_choice("format", self.format, FORMATS)
+        if self.ids is not None:
+            check_choice("ids", self.ids, ID_KINDS)
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.is_shaped and (any(self.columns) or self.weight_column is not None):
@@ -129,9 +135,10 @@ class TableOptions:
 class GraphOptions:
     table: TableOptions = field(default_factory=TableOptions)
     undirected: bool = False
-    reverse: bool = False
+    reverse: bool | None = None
     bipartite: bool = False
     count_repeats: bool = False
+    store_version: int | None = None
 
     def __post_init__(self) -> None:
         if self.count_repeats and self.table.has_weights:
@@ -142,6 +149,16 @@ class GraphOptions:
     @property
     def weighted(self) -> bool:
         return self.count_repeats or self.table.has_weights
+
+    @property
+    def meaning(self) -> Meaning:
+        table = self.table
+        source, target, weight = (
+            column if isinstance(column, str | None) else int(column)
+            for column in (*table.columns, table.weight_column)
+        )
+        flags = bool(table.weighted), bool(self.count_repeats)
+        return Meaning(bool(self.reverse), source, target, weight, *flags)
 
 
 BAD_ROW = "row{s} with "  # and then its fault, as a key of `Findings.skipped`
@@ -199,6 +216,17 @@ class Block(NamedTuple):
     columns: list[pa.Array]  # of ids
     both_ways: np.ndarray | None = None
     weights: np.ndarray | None = None
+
+
+def joined(blocks: list[Block]) -> Block:
+    """Of one or more. Where only some have weights, the rows of the others weigh 1."""
+    columns = [concat_labels(parts) for parts in zip(*(b.columns for b in blocks), strict=True)]
+    if all(block.weights is None for block in blocks):
+        return Block(columns)
+    weights = [
+        np.ones(len(b.columns[0]), np.float32) if b.weights is None else b.weights for b in blocks
+    ]
+    return Block(columns, None, np.concatenate(weights))
 
 
 class LineError(Exception):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.csr import Csr, degrees, read_only
+from probesim_ray.graph.csr import Csr, degree_powers, read_only
 from probesim_ray.kernels.merged.settings import ATTEMPT
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
 
@@ -48,7 +48,7 @@ _NO_PAIRS = Groups(np.empty(0, np.int64), np.empty(0, np.int64))
 def _reweighed(graph: Csr, roots: Groups, power: float) -> tuple[np.ndarray, np.ndarray]:
     """The roots' weights times their in-degrees to the power: as shares, and their sums."""
     # A root without in-edges scores nothing, whatever its share.
-    shares = roots.weights * np.maximum(degrees(graph, roots.nodes, inward=True), 1.0) ** power
+    shares = roots.weights * degree_powers(graph, roots.nodes, power, least=1)
     factors = roots.sums(shares).astype(np.float64)
     factors[factors == 0] = 1.0  # of an empty basket
     return shares / np.repeat(factors, np.diff(roots.offsets)), factors

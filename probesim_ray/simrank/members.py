@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import Csr, degrees, read_only, span_positions
+from probesim_ray.graph.csr import Csr, degree_powers, read_only, span_positions
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.merged.settings import AWAITS_MEMBERS, AWAITS_PASSES, UNSETTLED
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
@@ -87,9 +87,9 @@ def _rescore(
         # The others' part of the popularity factor, over that of the whole basket.
         gains = others.sums(batch.root_shares[others.nodes]) / others.sums(shares[others.nodes])
         like = asked[owners]
-        like["scale"] /= 2 ** np.floor(np.log2(np.maximum(gains, 1)))
+        like["scale"] /= np.ldexp(0.5, np.frexp(np.maximum(gains, 1))[1])
         scores, made = _ask(graph, run, batch, some, others, like)
-        own = degrees(graph, batch.root_nodes[some.roots], inward=True) ** accuracy.popularity
+        own = degree_powers(graph, batch.root_nodes[some.roots], accuracy.popularity)
         boosts, is_made = gains * batch.factors[some.owners] * own, made["count"] > 0
         out[some.roots[is_made], 0] = (scores * boosts)[is_made]
         out[some.roots[is_made], 1] = all_scaled(made["noise"], boosts)[is_made]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from probesim_ray.graph.csr import degrees, find_sorted, pack
+from probesim_ray.graph.csr import degree_powers, find_sorted, pack
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.merged.settings import AWAITS_PASSES
@@ -39,7 +39,7 @@ def plain_scores(
 ) -> np.ndarray:
     (ranks, scores), counts = split_keys(rows.keys), rows.counts
     nodes = graph.ids.nodes_at(ranks.astype(np.int64))
-    boosts = degrees(graph.csr, nodes, inward=True) ** accuracy.popularity
+    boosts = degree_powers(graph.csr, nodes, accuracy.popularity)
     boosts *= np.repeat(batch.factors[: len(counts)], counts)
     simranks = np.minimum(scores / boosts, 1).astype(np.float32)
     # Popularity weighs the members of a basket anew, so their plain mean is another push.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import degrees, read_only
+from probesim_ray.graph.csr import degree_powers, read_only
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.kernels.companies import answer_by_passes
 from probesim_ray.kernels.explanation import weigh_tree
@@ -72,7 +72,7 @@ class Ranker:
             read_only(filters),
             accuracy.is_boosted,
             accuracy.popularity,
-            np.arange(_TABLED_DEGREES * bool(accuracy.popularity)) ** accuracy.popularity,
+            np.float_power(range(_TABLED_DEGREES * bool(accuracy.popularity)), accuracy.popularity),
             k=min(k or node_count, node_count),
             judged=min(judged, node_count),
             allowed=int(np.bitwise_count(filters.candidates).sum()) or node_count,
@@ -184,6 +184,6 @@ class Ranker:
     def _boosted_pairs(self, batch: Batch, rows: Rows) -> Rows:
         """The kernels give pairs their scores without popularity."""
         scores, nodes = split_keys(rows.keys)[1], batch.pair_nodes[: len(rows.keys)]
-        boosts = degrees(self._graph.csr, nodes, inward=True) ** self.accuracy.popularity
+        boosts = degree_powers(self._graph.csr, nodes, self.accuracy.popularity)
         boosts *= np.repeat(batch.factors[: len(rows.counts)], rows.counts)
         return rows._replace(keys=with_scores(rows.keys, scores * boosts), simranks=scores.copy())

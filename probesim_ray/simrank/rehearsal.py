@@ -41,7 +41,6 @@ class Rehearsal(NamedTuple):
     def _mark(self) -> str:
         return entry_name("-".join(["ready", *self._words]))
 
-    @property
     def is_cached(self) -> bool:
         return cache.load(self._mark) is not None
 
@@ -61,7 +60,7 @@ class Rehearsal(NamedTuple):
             return
         self.ranker().compile()
         _prepared.add(self)
-        if not self.is_cached:
+        if not self.is_cached():
             cache.save(self._mark, b"")
 
     def prepare_apart(self) -> None:
@@ -74,7 +73,7 @@ class Rehearsal(NamedTuple):
     @contextmanager
     def in_background(self) -> Iterator[subprocess.Popen[bytes] | None]:
         """Fill the cache meanwhile, in a process, since compiling holds the interpreter's lock."""
-        if not cache.cache_folders().writable or self.is_cached:
+        if not cache.cache_folders().writable or self.is_cached():
             yield None
             return
         package = {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -5,13 +5,15 @@ import re
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
 from probesim_ray.graph.spool import writing_scratch
-from probesim_ray.io.storage import Location, redact, retried
+from probesim_ray.io.listing import files_below
+from probesim_ray.io.storage import Location
 
 Partition = dict[str, str | None]  # the columns that have one value for a whole file
 
@@ -21,9 +23,7 @@ def _copy_log(log: Location, copy: Path) -> None:
     checkpoint = 0
     with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
         checkpoint = int(json.loads((log / "_last_checkpoint").read())["version"])
-    log.fs.invalidate_cache()
-    for path in retried(log.fs.find, log.path):
-        name = path[len(log.path) + 1 :]
+    for name in files_below(log):
         version = re.match(r"\d{20}", name)
         if int(version[0]) >= checkpoint if version else re.fullmatch(r"_sidecars/[^/]+", name):
             data = (log / name).read()
@@ -39,15 +39,20 @@ def _refusal(root: Location, cause: str) -> InputError:
     )
 
 
-def _added_files(root: Location, copy: str) -> pa.Table:
-    from deltalake import DeltaTable
-    from deltalake.exceptions import DeltaError
-
+def _added_files(root: Location, copy: str) -> tuple[pa.Table, list[str]]:
+    """And the table's columns."""
+    try:
+        from deltalake import DeltaTable
+        from deltalake.exceptions import DeltaError
+    except ImportError:
+        raise InputError(
+            f"{root} is a Delta table; to read it, install the delta extra, probesim-ray[delta]"
+        ) from None
     try:
         table = DeltaTable(copy)
         added = pa.table(table.get_add_actions(flatten=True))
     except (DeltaError, OSError, ValueError) as error:
-        cause = redact(str(error).replace(copy, str(root)).strip().partition("\n")[0])
+        cause = str(error).replace(copy, str(root)).strip().partition("\n")[0]
         raise InputError(f"cannot read the log of the Delta table {root}: {cause}") from None
     if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
         raise _refusal(root, "with column mapping")
@@ -58,23 +63,27 @@ def _added_files(root: Location, copy: str) -> pa.Table:
             has_vectors = True
         if has_vectors:
             raise _refusal(root, "with deletion vectors")
-    return added
+    return added, [column.name for column in table.schema().fields]
 
 
-def delta_files(root: Location) -> dict[str, Partition]:
-    """By path below the root."""
+class DeltaLog(NamedTuple):
+    columns: list[str]
+    files: dict[str, Partition]  # by path below the root
+
+
+def read_delta_log(root: Location) -> DeltaLog:
     with tempfile.TemporaryDirectory() as copy:
         _copy_log(root / "_delta_log", Path(copy) / "_delta_log")
-        added = _added_files(root, copy)
+        added, order = _added_files(root, copy)
     names = [unquote(path) for path in added["path"].to_pylist()] if len(added) else []
     if any(re.match(r"/|\w+:/", name) for name in names):
         raise _refusal(root, "with files in other folders")
-    root.fs.invalidate_cache()
-    if lost := {(root / name).path for name in names} - set(retried(root.fs.find, root.path)):
-        raise InputError(f"the Delta table {root} has lost {redact(min(lost))}; restore it")
+    if lost := set(names) - set(files_below(root)):
+        raise InputError(f"the Delta table {root} has lost {root / min(lost)}; restore it")
     columns = {
         name.removeprefix("partition."): added[name].cast(pa.string()).to_pylist()
         for name in added.column_names
         if name.startswith("partition.")
     }
-    return {name: {key: columns[key][i] for key in columns} for i, name in enumerate(names)}
+    files = {name: {key: columns[key][i] for key in columns} for i, name in enumerate(names)}
+    return DeltaLog(order, files)

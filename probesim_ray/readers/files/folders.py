@@ -2,15 +2,17 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+from fnmatch import fnmatchcase
 from typing import NamedTuple
 from urllib.parse import unquote
 
+from fsspec.utils import glob_translate
+
 from probesim_ray.errors import InputError
-from probesim_ray.io.storage import Location, redact, retried
+from probesim_ray.io.listing import files_below
+from probesim_ray.io.storage import Location
 from probesim_ray.progress import log
-from probesim_ray.readers.files.delta import Partition, delta_files
+from probesim_ray.readers.files.delta import Partition, read_delta_log
 from probesim_ray.readers.files.lakes import delta_roots, paths_to
 
 NOT_DATA = re.compile(r"(readme|licen[cs]e|meta\.).*|.*\.(md|crc|md5|sha\d*)|thumbs\.db", re.I)
@@ -18,46 +20,48 @@ _WILD = re.compile(r"[*?\[]")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
+class Shard(NamedTuple):
+    file: Location
+    partition: Partition
+    columns: list[str] | None = None  # of the table, where a log declares them
+
+
 def _is_hidden(name: str) -> bool:
     return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
-def _walk(folder: str, seen: set[str]) -> Iterator[str]:
-    """Local files, through links too. A folder that two paths lead to counts once."""
-    if (real := os.path.realpath(folder)) not in seen:
-        seen.add(real)
-        for name in sorted(os.listdir(folder)):
-            if not _is_hidden(name):
-                path = os.path.join(folder, name)
-                yield from _walk(path, seen) if os.path.isdir(path) else [path]
+class _Selection(NamedTuple):
+    """The files that a pattern matches below a folder, or else those of the folders it matches."""
 
+    root: Location
+    pattern: str = "**"
 
-def _in_folder(place: Location) -> list[Location]:
-    root = place.path.rstrip("/")
-    place.fs.invalidate_cache()
-    try:
-        paths = list(_walk(place.path, set())) if place.is_local else retried(place.fs.find, root)
-    except PermissionError as error:
-        raise InputError(
-            f"cannot read {error.filename or place}: {error.strerror or error}"
-        ) from None
-    names = [path[len(root) + 1 :] for path in paths]
-    return [place / name for name in names if not any(map(_is_hidden, name.split("/")))]
+    @classmethod
+    def of_glob(cls, place: Location) -> "_Selection":
+        root = _WILD.split(place.path)[0].rpartition("/")[0]
+        return cls(place.at(root or "/"), place.path[len(root) + 1 :].rstrip("/"))
 
+    def _is_shown(self, path: str) -> bool:
+        spelt_out = self.pattern.split("/")
+        return not any(_is_hidden(name) and name not in spelt_out for name in path.split("/"))
 
-def _matching(place: Location) -> list[Location]:
-    spelt_out, files, folders = set(place.path.split("/")), list[Location](), list[Location]()
-    place.fs.invalidate_cache()
-    for path, info in retried(place.fs.glob, place.path, detail=True).items():
-        if not any(_is_hidden(name) and name not in spelt_out for name in path.split("/")):
-            is_folder = os.path.isdir(path) if place.is_local else info["type"] == "directory"
-            (folders if is_folder else files).append(replace(place, path=path, shown=redact(path)))
-    return files or [file for folder in folders for file in _in_folder(folder)]
+    def _enters(self, path: str) -> bool:
+        steps = self.pattern.partition("**")[0].split("/")[: -1 if "**" in self.pattern else None]
+        return self._is_shown(path) and all(map(fnmatchcase, path.split("/"), steps))
 
+    def listing(self) -> list[str]:
+        return files_below(self.root, self._enters, re.split(r"[*?\[/]", self.pattern)[0])
 
-class Shard(NamedTuple):
-    file: Location
-    partition: Partition
+    def files(self, listing: list[str]) -> list[Location]:
+        shown = list(filter(self._is_shown, listing))
+        patterns = (re.compile(glob_translate(self.pattern + end)) for end in ("", "/**"))
+        matched = next(filter(None, (list(filter(each.match, shown)) for each in patterns)), [])
+        files = [self.root / name for name in matched]
+        if not self.root.is_local:
+            return files
+        # A folder that two paths lead to counts once.
+        real = {(os.path.realpath(file.parent.path), file.name): file for file in reversed(files)}
+        return list(real.values())
 
 
 def _partition(path: str) -> Partition:
@@ -70,37 +74,47 @@ def _partition(path: str) -> Partition:
     }
 
 
-def _current_shards(place: Location, listing: Callable[[Location], list[Location]]) -> list[Shard]:
-    """A Delta table's log says which of its files count, and what their partitions are."""
-    files = listing(place)
-    tables = {root: delta_files(root) for root in delta_roots(files, place)}
+def _current_shards(selection: _Selection) -> list[Shard]:
+    """A Delta table's log says which of its files count, and what their columns are."""
+    files = selection.files(listing := selection.listing())
+    tables = {root: read_delta_log(root) for root in delta_roots(files, selection.root, listing)}
     shards = {
-        (root / name).path: Shard(root / name, _partition(f"{root.path}/") | values)
-        for root, entries in tables.items()
-        if f"{root.path}/".startswith(f"{place.path.rstrip('/')}/")
-        for name, values in entries.items()
+        (root / name).path: Shard(root / name, values, table.columns)
+        for root, table in tables.items()
+        if selection.pattern == "**" and f"{root.path}/".startswith(f"{selection.root.path}/")
+        for name, values in table.files.items()
     }
     # A commit since the first listing may have added files that the log now names.
-    for file in listing(place) if tables else files:
-        homes = [(r, p) for p in paths_to(file) for r in tables if p.startswith(f"{r.path}/")]
+    for file in selection.files(selection.listing()) if tables else files:
+        homes = [(r, p) for r in tables for p in paths_to(file) if p.startswith(f"{r.path}/")]
         if not homes:
             shards[file.path] = Shard(file, _partition(file.path))
         for root, path in homes[:1]:
-            if (values := tables[root].get(path[len(root.path) + 1 :])) is not None:
-                shards[path] = Shard(file, _partition(f"{root.path}/") | values)
+            if (values := tables[root].files.get(path[len(root.path) + 1 :])) is not None:
+                shards[path] = Shard(file, values, tables[root].columns)
     return sorted(shards.values(), key=lambda shard: shard.file.path)
 
 
-def list_shards(place: Location) -> list[Shard]:
+def _shards(place: Location) -> list[Shard]:
     kind = place.kind()
     if kind == "file":
         return [Shard(place, _partition(place.path))]
+    if place.is_web:  # the links of a page
+        return [Shard(place.at(url), {}) for url in place.attempt(place.fs.glob, place.path)]
     if kind is None and not _WILD.search(place.path):
         raise InputError(f"{place} does not exist: no such file or folder")
-    shards = _current_shards(place, _in_folder if kind else _matching)
-    others = [file for file, _ in shards if NOT_DATA.fullmatch(file.path.rpartition("/")[2])]
-    if others:
-        log.info("not read as data: %s", ", ".join(map(str, others)))
-    if len(others) == len(shards):
+    shards = _current_shards(_Selection(place) if kind else _Selection.of_glob(place))
+    if others := [str(shard.file) for shard in shards if NOT_DATA.fullmatch(shard.file.name)]:
+        more = f" and {len(others) - 5:,} more" * (len(others) > 5)
+        log.info("not read as data: %s%s", ", ".join(others[:5]), more)
+    return [shard for shard in shards if not NOT_DATA.fullmatch(shard.file.name)]
+
+
+def list_shards(place: Location) -> list[Shard]:
+    try:
+        shards = _shards(place)
+    except PermissionError as error:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+    if not shards:
         raise InputError(f"{place} has no data files, and so no edges or ids")
-    return [shard for shard in shards if shard.file not in others]
+    return shards

@@ -1,9 +1,8 @@
 """The arrays of .npy and .npz files, mapped from disk. Nothing is ever unpickled."""
 
-import math
 import os
-import tokenize
 import zipfile
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -18,41 +17,22 @@ def is_numpy(stream: Stream) -> bool:
     return stream.start.startswith(_MAGIC) or isinstance(stream.file, zipfile.ZipFile)
 
 
-def _header(file: Any, name: str) -> tuple[tuple[int, ...], bool, np.dtype]:
-    try:
-        is_first = np.lib.format.read_magic(file) == (1, 0)
-        read = (
-            np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-        )
-        shape, is_fortran, kind = read(file)
-    except (ValueError, TypeError, SyntaxError, RecursionError, tokenize.TokenError) as error:
-        raise InputError(f"{name} is damaged ({str(error)[:200]}); copy it again") from None
-    if kind.hasobject:
-        raise InputError(
-            f"{name} holds pickled Python objects, which can run code and so are not read; "
-            "save the ids with astype(int) or astype(str), or a sparse matrix with save_npz"
-        )
-    if min(shape, default=0) < 0 or not kind.itemsize or kind.shape:
-        raise InputError(f"{name} is damaged (its shape is {shape}, of {kind}); copy it again")
-    return shape, is_fortran, kind
-
-
 def _array(file: Any, stream: Stream, name: str) -> np.ndarray:
-    shape, is_fortran, kind = _header(file, name)
-    if not (size := math.prod(shape) * kind.itemsize):
-        return np.empty(0, kind)
-    if stream.is_on_disk:
-        start = file.tell()
-    else:
-        file, start = stream.copy(file, size + 1), 0
-    if (held := file.seek(0, os.SEEK_END) - start) < size:
+    file = file if stream.is_on_disk else stream.copy(file)
+    try:
+        array = np.load(file.name, mmap_mode="r")
+    except (ValueError, TypeError, SyntaxError, OverflowError, RecursionError, TokenError) as error:
+        if "Python objects" in str(error):
+            raise InputError(
+                f"{name} holds pickled Python objects, which can run code and so are not read; "
+                "save the ids with astype(int) or astype(str), or a sparse matrix with save_npz"
+            ) from None
         raise InputError(
-            f"{name} is cut short: it claims {size:,} bytes of values, but holds {held:,}; "
-            "copy it again"
-        )
-    if held > size:
+            f"{name} is damaged or cut short ({str(error)[:200]}); copy it again"
+        ) from None
+    if not isinstance(array, np.memmap) or array.offset + array.nbytes < file.seek(0, os.SEEK_END):
         raise InputError(f"{name} goes on after its array; save one array to a file")
-    return np.asarray(np.memmap(file, kind, "r", start, shape, "F" if is_fortran else "C"))
+    return np.asarray(array)
 
 
 class NumpyFile:

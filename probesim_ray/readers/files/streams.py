@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import math
 import re
 import tempfile
 import zipfile
@@ -17,7 +16,7 @@ import pyarrow as pa
 
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.graph.spool import writing_scratch
-from probesim_ray.io.storage import Location, redact
+from probesim_ray.io.storage import Location
 from probesim_ray.readers.files.folders import NOT_DATA
 
 _PEEK = 512
@@ -68,11 +67,11 @@ class Stream(NamedTuple):
                 f"beyond {_FREE_BYTES >> 20} MiB; if you trust it, save it without compression"
             )
 
-    def copy(self, file: Any, most: float = math.inf) -> Any:
-        """In a nameless file on disk."""
+    def copy(self, file: Any) -> Any:
+        """In a temporary file on disk."""
         with writing_scratch():
-            copy = self.cleanup.enter_context(tempfile.TemporaryFile(buffering=0))  # noqa: SIM115
-        while data := file.read(int(min(most - copy.tell(), 1 << 22))):
+            copy = self.cleanup.enter_context(tempfile.NamedTemporaryFile(buffering=0))  # noqa: SIM115
+        while data := file.read(1 << 22):
             self.check_unpacked(copy.tell() + len(data))
             with writing_scratch():
                 while data:
@@ -104,8 +103,7 @@ def _unzipped(stream: Stream) -> Any:
         raise InputError(f"cannot unzip {place}: {error}") from None
 
 
-def _unwrap(place: Location, cleanup: ExitStack) -> Stream:
-    file: Any = cleanup.enter_context(place.open(cached=not place.is_stream))
+def _unwrap(place: Location, file: Any, cleanup: ExitStack) -> Stream:
     start, layers = file.read(_PEEK), list[str]()
     size = file.seek(0, io.SEEK_END) if file.seekable() else 0
     if file.seekable():
@@ -133,12 +131,14 @@ def _unwrap(place: Location, cleanup: ExitStack) -> Stream:
 def open_stream(place: Location) -> Iterator[Stream]:
     """Faults in reading, also later ones, come out as errors that name the file."""
     try:
-        with ExitStack() as cleanup:
-            yield _unwrap(place, cleanup)
+        file = place.open(cached=not place.is_stream)
     except (PermissionError, FileNotFoundError) as error:
-        raise InputError(f"cannot read {place}: {error.strerror or error}") from None
+        raise InputError(f"cannot read {place}: {error.strerror}") from None
+    try:
+        with file, ExitStack() as cleanup:
+            yield _unwrap(place, file, cleanup)
     except MemoryError:
         raise
     except _DAMAGE as error:
-        cause = redact(str(error).strip())
+        cause = str(error) if isinstance(error, EOFError) else place.cause(error)
         raise InputError(f"{place} is damaged or cut short ({cause}); copy it again") from None

@@ -16,7 +16,14 @@ import pyarrow.parquet as pq
 from pyarrow.types import is_primitive, is_temporal
 
 from probesim_ray.errors import BadRowError, InputError
-from probesim_ray.graph.labels import TEXT, as_labels, is_text, to_arrow
+from probesim_ray.graph.labels import (
+    TEXT,
+    as_integers,
+    as_labels,
+    is_text,
+    not_an_integer,
+    to_arrow,
+)
 from probesim_ray.graph.weights import as_weights
 from probesim_ray.readers.files.delta import Partition
 from probesim_ray.readers.files.streams import Stream
@@ -137,6 +144,12 @@ def checked_block(
         weights = None if chosen.weight is None else as_weights(columns[-1], names[-1], first_row)
     except BadRowError as error:
         raise InputError(f"{error}{options.or_skip}") from None
+    for place in range(count * (options.ids == "integer")):
+        integers, is_stray = as_integers(ids[place])
+        for row in np.flatnonzero(is_stray)[:1]:
+            fault = not_an_integer(ids[place][row].as_py())
+            raise InputError(f"{names[place]} row {first_row + row}: {fault}")
+        ids[place] = integers
     findings.has_typed_text |= any(map(is_text, ids))
     return Block(ids, None, weights)
 
@@ -152,6 +165,7 @@ class ArrowFile:
         partition: Partition,
         options: TableOptions,
         findings: Findings,
+        declared: list[str] | None = None,
     ) -> None:
         self._name, self._stream, self._kind, self._findings = name, stream, kind, findings
         self._options = options
@@ -161,7 +175,10 @@ class ArrowFile:
             self._schema = self._open(options)
         own = self._schema.names
         self._partition = {key: value for key, value in partition.items() if key not in own}
-        self._names = own + list(self._partition)
+        self._names, self._spare = own + list(self._partition), len(self._partition)
+        if declared:  # a column that was added after this file is null in it
+            self._partition = dict.fromkeys(set(declared) - set(own)) | partition
+            self._names, self._spare = declared, 0
 
     @contextmanager
     def _naming_damage(self) -> Iterator[None]:
@@ -190,7 +207,7 @@ class ArrowFile:
         if earlier is None and self._kind == "Parquet" and self._options.is_guessed:
             self._refuse_pivot()
         self._chosen = id_columns(
-            self._names, self._options, self._name, self._findings, earlier, len(self._partition)
+            self._names, self._options, self._name, self._findings, earlier, self._spare
         )
         return self._chosen
 

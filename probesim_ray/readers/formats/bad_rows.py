@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from probesim_ray.graph.labels import as_integers
 from probesim_ray.readers.options import BAD_ROW
 from probesim_ray.readers.text.numbers import find_words, parse_numbers
 
@@ -30,6 +31,9 @@ class Sieve:
         if ids.type in (pa.string(), pa.large_string(), pa.string_view()):
             is_missing = pc.or_(is_missing, pc.is_in(ids.cast(pa.large_string()), pa.array(marks)))
         self._drop("a missing id", is_missing.to_numpy(zero_copy_only=False))
+
+    def check_integers(self, ids: pa.Array) -> None:
+        self._drop("an id that is not an integer", as_integers(ids)[1])
 
     def check_weights(self, numbers: np.ndarray) -> None:
         self._drop("a missing weight", np.isnan(numbers))

@@ -1,24 +1,54 @@
 """Edges, pairs and baskets that a program already holds."""
 
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.labels import as_labels
+from probesim_ray.graph.labels import as_labels, concat_labels
 from probesim_ray.graph.weights import as_weights
 from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
 from probesim_ray.readers.guessing.columns import is_id_name, is_weight_name
-from probesim_ray.readers.options import Block, Findings, TableOptions
+from probesim_ray.readers.options import Block, Findings, TableOptions, joined
+
+
+def is_dataset(rows: Any) -> bool:
+    """Whether it is one of Ray's, which this does not import."""
+    return isinstance(rows, getattr(sys.modules.get("ray.data"), "Dataset", ()))
 
 
 def is_frame(rows: Any) -> bool:
-    return hasattr(rows, "iloc") or hasattr(rows, "__arrow_c_stream__")
+    return hasattr(rows, "iloc") or hasattr(rows, "__arrow_c_stream__") or is_dataset(rows)
 
 
-def frame_block(frame: Any, options: TableOptions, findings: Findings) -> Block:
+def frame_blocks(frame: Any, options: TableOptions, findings: Findings) -> Iterator[Block]:
+    """At least one. A Ray Dataset comes as it is computed, and is never held whole."""
+    if not is_dataset(frame):
+        yield _frame_block(frame, options, findings)
+        return
+    chosen, row, where = None, 1, "the dataset"
+    for table in filter(len, frame.iter_batches(batch_size=None, batch_format="pyarrow")):
+        chosen = id_columns(table.column_names, options, where, findings, chosen)
+        yield checked_block(
+            table.select(chosen.places).columns, chosen, where, options, findings, row
+        )
+        row += len(table)
+    if chosen is None:
+        yield Block([pa.array([], pa.int64()) for _ in options.columns])
+
+
+def id_list(given: Any, name: str) -> pa.Array:
+    """From any container of ids, or from the column of ids of a Ray Dataset."""
+    if not is_dataset(given):
+        return as_labels(given, name)
+    blocks = frame_blocks(given, TableOptions((None,)), Findings())
+    return concat_labels(block.columns[0] for block in blocks)
+
+
+def _frame_block(frame: Any, options: TableOptions, findings: Findings) -> Block:
     if hasattr(frame, "iloc"):  # pandas: by column, as other columns may hold what Arrow cannot
         chosen = id_columns(list(map(str, frame.columns)), options, "the table", findings)
         return checked_block(
@@ -36,7 +66,7 @@ def frame_block(frame: Any, options: TableOptions, findings: Findings) -> Block:
 def rows_block(rows: Any, name: str, options: TableOptions | None = None) -> Block:
     """From a table, an array, or an iterable of pairs of ids, each perhaps with a weight."""
     if is_frame(rows):
-        block = frame_block(rows, options or TableOptions(), findings := Findings())
+        block = joined(list(frame_blocks(rows, options or TableOptions(), findings := Findings())))
         findings.warn_of("amounts")
         return block
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] in (2, 3):

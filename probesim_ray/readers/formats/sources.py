@@ -34,7 +34,7 @@ def open_source(
             findings.formats[", ".join(["NumPy", *stream.layers])] = None
             yield Source(read_arrays(NumpyFile(name, stream), options, findings))
         elif kind := arrow_format(stream.start, partition, options):
-            file = ArrowFile(name, stream, kind, partition, options, findings)
+            file = ArrowFile(name, stream, kind, partition, options, findings, shard.columns)
             if options.format == "matrix":
                 yield Source(MatrixReader(name, options, findings).table(file.whole()))
             elif options.is_shaped:

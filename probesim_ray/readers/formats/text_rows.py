@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from probesim_ray.graph.labels import MAX_ID_BYTES, integers_if_plain
+from probesim_ray.graph.labels import MAX_ID_BYTES, as_integers, integers_if_plain, not_an_integer
 from probesim_ray.readers.formats.bad_rows import NO_ID, NO_NUMBER, Sieve
 from probesim_ray.readers.guessing.columns import ONE_FILE_EACH
 from probesim_ray.readers.guessing.layout import Layout
@@ -36,6 +36,7 @@ class RowParser:
     options: TableOptions
     decimal: str | None
     skipped: int  # lines, before those that the layout counts
+    has_values: bool = False  # after the ids; a row of zeros is no edge
 
     def suspect_comment(self, rows: Rows) -> LineError | None:
         if self.options.comment is not None:
@@ -130,6 +131,8 @@ class RowParser:
             seen = {row.fields[column] for row in layout.sample if column < len(row.fields)}
             are_numbers = all(map(is_number, seen - set(NO_NUMBER)))
             sieve.check_ids(rows.column(data, column), NO_NUMBER if are_numbers else NO_ID)
+            if self.options.ids == "integer":
+                sieve.check_integers(rows.column(data, column))
         if layout.weight is not None:
             try:
                 weights = rows.column(data, layout.weight)
@@ -155,6 +158,11 @@ class RowParser:
                 message = too_long if lengths[bad[0]] else self._lacks_id(column)
                 raise LineError(lines[bad[0]], message)
             columns.append(integers_if_plain(ids))
+            if self.options.ids == "integer":
+                columns[-1], is_stray = as_integers(columns[-1])
+                for row in np.flatnonzero(is_stray)[:1]:
+                    fault = not_an_integer(ids[row].as_py())
+                    raise LineError(lines[row], fault + self.options.or_skip)
         if self.options.is_names:
             columns.append(rows.column(data, self.layout.columns[1]))
         both_ways = None
@@ -166,12 +174,20 @@ class RowParser:
         suspect = self.suspect_comment(rows)
         place = self.layout.weight
         weights = None if place is None else self._weights(rows.column(data, place), lines)
+        if weights is None and self.has_values:
+            values = pc.binary_join_element_wise(
+                *(rows.column(data, i) for i in (2, 3)), pa.scalar("", pa.large_string())
+            )
+            is_zero = pc.match_substring_regex(values, r"^([-+]?[0.]+([eE][-+]?\d+)?)+$")
+            weights = 1 - is_zero.to_numpy(zero_copy_only=False).astype(np.float32)
         return Parsed(Block(columns, both_ways, weights), rows.line_count, lines, skipped, suspect)
 
     def _integers(self, block: bytes) -> Parsed | None:
         """The quick way, for a block in which every line is a row of plain integer ids."""
         layout = self.layout
         if layout.direction_column is not None or layout.separator == "\n":
+            return None
+        if self.has_values and layout.weight is None:
             return None
         if not (found := split_integers(block, layout.separator, layout.markers, layout.chosen)):
             return None

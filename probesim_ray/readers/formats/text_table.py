@@ -116,7 +116,9 @@ class TextTable:
         head = Head(b"".join(lines), sum(map(len, lines)) == len(block) < BLOCK_BYTES // 2)
         self.layout = layout = find_layout(head, options, earlier, self.name)
         decimal = options.decimal or _decimal_mark(layout)
-        self._parser = RowParser(layout, self._options, decimal, self._line)
+        self._parser = RowParser(
+            layout, self._options, decimal, self._line, self.declared.has_values
+        )
         above = split(b"".join(lines[: layout.first_line]), layout.separator, layout.markers)
         skipped["title line"] += layout.titles
         skipped["comment"] += int(above.is_comment.sum())

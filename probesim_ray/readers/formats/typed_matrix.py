@@ -69,7 +69,12 @@ class MatrixReader:
     def _coordinates(
         self, file: NumpyFile, prefix: str, shape: list[int], count: int
     ) -> list[np.ndarray]:
-        layout = file["format"].tolist() if not prefix and "format" in file.names else "csr"
+        if not prefix and "format" not in file.names:
+            raise InputError(
+                f"{self.name} does not say whether its arrays list rows (CSR) or columns (CSC), "
+                "which decides the way that edges point; save it with scipy.sparse.save_npz"
+            )
+        layout = "csr" if prefix else file["format"].tolist()  # as the collections' readers have it
         layout = layout.decode(errors="replace") if isinstance(layout, bytes) else layout
         if layout == "coo":
             has_pair = "coords" in file.names and file["coords"].shape[:-1] == (2,)

@@ -27,6 +27,7 @@ class Declared:
     is_strict: bool = False  # whether other ids or another number of rows are an error
     both_ways: bool = False
     bipartite: bool = False
+    has_values: bool = False  # of which 0 is no edge
 
 
 def _numbers(text: str) -> list[int]:
@@ -48,6 +49,7 @@ def _matrix_market(lines: list[str], first: int) -> Declared:
         lines=place + 1,
         sizes=(sizes[0], sizes[1]),
         rows=sizes[2],
+        has_values="pattern" not in words,
         is_strict=True,
         both_ways=bool({"symmetric", "skew-symmetric", "hermitian"} & set(words)),
     )
