@@ -31,6 +31,7 @@ from probesim_ray import Graph, top_k
 from probesim_ray.engines.loopback import environment
 
 _NIGHTLY_EDGES = 2000  # so that a store of three million is compacted on some night
+_MOST_KILLS = 2  # of one command, at random moments
 _K, _PRECISION = 10, 0.9
 
 
@@ -45,7 +46,8 @@ class Reader:
     def __init__(self, out: str) -> None:
         self.fs, self.out = fsspec.core.url_to_fs(out, use_listings_cache=False)
         self.read = Counter[tuple[int, str]]()  # by store version and rows
-        self.discarded, self.longest_gap, self.is_done = 0, 0.0, False
+        self.discarded, self.longest_gap = 0, 0.0
+        self.is_changing_over = self.is_done = False
 
     def has(self, name: str) -> bool:
         return self.fs.isfile(f"{self.out}/{name}")
@@ -71,18 +73,18 @@ class Reader:
                     self.read[json.loads(before)["graph"]["store_version"], rows] += 1
                 else:
                     self.discarded += 1
-            time.sleep(0.2)
+            time.sleep(0.5)
 
     def time_gaps(self, pause: float) -> None:
         """From the last look that found a _SUCCESS to the next, so never too short."""
-        seen, was_absent = None, False
+        seen = None
         while not self.is_done:
             asked = time.monotonic()
             if has_success := self.has("_SUCCESS"):
-                if seen and was_absent:
+                if seen and self.is_changing_over:
                     self.longest_gap = max(self.longest_gap, time.monotonic() - seen)
                 seen = asked
-            was_absent = not has_success
+            self.is_changing_over = not has_success
             time.sleep(pause)
 
 
@@ -91,7 +93,7 @@ class Scheduler:
 
     def __init__(self, head: int, submit: list[str], seed: int) -> None:
         self._head, self._submit, self._rng = psutil.Process(head), submit, random.Random(seed)
-        self._seconds: dict[str, float] = {}  # that each script took when it was left alone
+        self._seconds: dict[str, float] = {}  # that each script took when it last ran to its end
         self.kills = Counter[str]()
 
     def _driver(self, script: str) -> psutil.Process | None:
@@ -111,8 +113,9 @@ class Scheduler:
                     with suppress(psutil.NoSuchProcess):
                         driver.kill()
                         is_killed = True
-                time.sleep(0.002)
-            self._seconds.setdefault(script, time.monotonic() - began)
+                time.sleep(0.005)
+            if not is_killed:
+                self._seconds[script] = time.monotonic() - began
             said = job.communicate()[0].decode()
         if job.returncode and not is_killed:
             raise click.ClickException(f"{' '.join(command)} failed:\n{said}")
@@ -124,8 +127,8 @@ class Scheduler:
             if self._try(command, lambda _: is_changing_over()):
                 return
             self.kills["in a change-over"] += 1
-        while True:
-            moment = self._rng.uniform(0.3, 1.4) * self._seconds.get(command[0], np.inf)
+        for longest in (self._seconds.get(command[0], np.inf),) * _MOST_KILLS + (np.inf,):
+            moment = self._rng.uniform(0.2, 1.5) * longest
             if self._try(command, moment.__lt__):
                 return
             self.kills[Path(command[0]).stem] += 1
@@ -168,7 +171,7 @@ def _write_night(path: Path, edges: pa.Table, rng: np.random.Generator) -> None:
 @click.argument("graph", type=PATH)
 @click.option("--s3", "on_s3", is_flag=True, help="Keep the store and the results on S3.")
 @click.option("--nights", default=30)
-@click.option("--sample", default=1000, help="Queries in each job.")
+@click.option("--sample", default=400, help="Queries in each job.")
 @click.option("--seed", default=0)
 def main(graph: Path, on_s3: bool, nights: int, sample: int, seed: int) -> None:
     edges, rng = pq.read_table(graph).select([0, 1]), np.random.default_rng(seed)
@@ -184,7 +187,7 @@ def main(graph: Path, on_s3: bool, nights: int, sample: int, seed: int) -> None:
         reader, scheduler, expected = Reader(out), Scheduler(head, submit, seed), {}
         for watch in (
             reader.read_again_and_again,
-            lambda: reader.time_gaps(0.05 if on_s3 else 0.001),
+            lambda: reader.time_gaps(0.1 if on_s3 else 0.002),
         ):
             threading.Thread(target=watch, daemon=True).start()
         flags = "--sample", sample, "-k", _K, "--precision", _PRECISION
@@ -193,7 +196,7 @@ def main(graph: Path, on_s3: bool, nights: int, sample: int, seed: int) -> None:
             scheduler.run("jobs/update_store.py", store, "--add", added, "--batch", night)
             # The first nights show the usual gap, and later ones that of a kill within it.
             aims = night > nights // 2 and night % 3 == 0
-            aim = (lambda: not reader.has("_SUCCESS")) if aims else None
+            aim = (lambda: reader.is_changing_over) if aims else None
             scheduler.run(
                 "jobs/topk.py", store, *flags, "--out", out, "--overwrite", is_changing_over=aim
             )

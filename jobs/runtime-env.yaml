@@ -7,9 +7,11 @@ pip:
   - botocore>=1.35.21
   - click>=8.2
   - cloup>=3.0.7
+  - filelock>=4.7
   - fsspec>=2025.3
   - numba>=0.61,<0.69
   - numpy>=2.0
+  - platformdirs>=4.4
   - psutil>=5.9
   - pyarrow>=18
   - s3fs>=2025.3

@@ -22,7 +22,3 @@ class JobError(RuntimeError):
 
     def __str__(self) -> str:
         return printable(super().__str__())
-
-
-class BadRowError(InputError):
-    """A row lacks an id or a usable weight. Its reader may know a way to pass over it."""

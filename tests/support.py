@@ -1,6 +1,8 @@
 """Graphs, an independent SimRank, and small helpers."""
 
 import json
+import re
+import shlex
 import socket
 import subprocess
 import sys
@@ -159,3 +161,18 @@ def interrupt(command, out, how, position, delay=0.0):
             orphan.kill()
     assert not (out / "_SUCCESS").exists()
     return status
+
+
+def offered_flags(refusal):
+    """Of each reading that a refusal ends with."""
+    return [shlex.split(line) for line in re.findall(r"^  (--.*)", str(refusal), re.M)]
+
+
+def readings_of(cli, path, *flags, rounds=2):
+    """The fingerprint of a file; or if it is refused, those that its refusal's flags lead to."""
+    outcome = cli("info", path, "--json", *flags, expect=None)
+    if not outcome.status:
+        yield json.loads(outcome.out)["fingerprint"]
+    assert outcome.status in (0, 2), outcome.err
+    for more in offered_flags(outcome.err) if rounds else ():
+        yield from readings_of(cli, path, *flags, *more, rounds=rounds - 1)

@@ -107,11 +107,9 @@ REFUSED = {
     "greater than file size": archived(claiming((10**15, 2))),
     "cut short": gzip.compress(claiming((10**30, 2))),
     "goes on after": saved(np.save, np.ones((5, 2))) * 2,
-    "--format edges.*--format edge-index|--format edge-index.*--format edges": saved(
-        np.save, [[1, 2], [3, 4]]
-    ),
+    "(?s)--format edge-index.*--format edges": saved(np.save, [[1, 2], [3, 4]]),
     "--format matrix": saved(np.save, np.eye(9)),
-    "pass --format matrix": saved(np.save, np.eye(3)[[0, 1, 2] * 4]),
+    "  --format matrix": saved(np.save, np.eye(3)[[0, 1, 2] * 4]),
     "of the shape": saved(np.save, np.arange(8)),
     "different shapes": saved(np.savez, src=[1, 2], dst=[1]),
     "outside it": csr(indices=[2]),

@@ -5,6 +5,7 @@ import fcntl
 import os
 import subprocess
 
+import filelock
 import pytest
 from numba.core.registry import cpu_target
 
@@ -66,10 +67,12 @@ def test_a_file_system_without_locks(folder, monkeypatch, code):
 
 def test_a_held_lock_delays_only_compiling_and_not_for_ever(folder, monkeypatch):
     monkeypatch.setattr(cache, "_LONGEST_WAIT", 0.2)
-    waits, wait = [], cache._wait_for_lock
-    monkeypatch.setattr(cache, "_wait_for_lock", lambda file: waits.append(wait(file)))
     with open(folder / f"{__name__}.doubled.lock", "w") as held:
         fcntl.flock(held, fcntl.LOCK_EX)
+        waits, acquire = [], filelock.FileLock.acquire
+        monkeypatch.setattr(
+            filelock.FileLock, "acquire", lambda lock: waits.append(1) or acquire(lock)
+        )
         assert not is_loaded() and is_loaded() and len(waits) == 1
 
 

@@ -99,7 +99,7 @@ def test_a_column_that_was_added_later_is_empty_in_earlier_files(tmp_path):
     more = pa.table({"weight": [2.0], "dst": [3], "src": [1]})
     write_deltalake(tmp_path, more, mode="append", schema_mode="merge")
     assert edges_of(Graph.read(tmp_path, source_column=1, target_column=2)) == {(1, 2), (1, 3)}
-    with pytest.raises(InputError, match="weight is missing"):
+    with pytest.raises(InputError, match="weight in column 'weight' is missing"):
         Graph.read(tmp_path, weighted=True)
 
 

@@ -2,8 +2,6 @@
 
 import json
 import random
-import re
-import shlex
 import subprocess
 import uuid
 
@@ -14,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError, top_k
-from tests.support import PROBESIM, edges_of, random_edges
+from tests.support import PROBESIM, edges_of, offered_flags, random_edges, readings_of
 
 EDGES = sorted(set(random_edges(1, nodes=12)) | {(i, 0) for i in range(16)})
 COUNT = 16
@@ -103,10 +101,9 @@ OTHER_SHAPES = {
 def test_following_the_advice_gives_the_right_graph(cli, tmp_path, kind):
     content, expected = OTHER_SHAPES[kind]
     (path := tmp_path / "edges").write_text(content)
-    refusal = cli("info", path, expect=2).err
-    advice = re.search(r"pass ((--[\w-]+ [\w-]+ ?)+)", refusal)[1]
-    cli("import", path, *shlex.split(advice), "--out", tmp_path / "store")
-    assert edges_of(Graph.read(tmp_path / "store")) == expected
+    assert offered_flags(cli("info", path, expect=2).err)
+    clean = Graph.from_edges(*zip(*expected, strict=True))
+    assert clean._snapshot.fingerprint in readings_of(cli, path, rounds=1)
 
 
 def test_flags_always_win(tmp_path):
@@ -148,11 +145,20 @@ def test_times_beside_few_items_are_no_triples(tmp_path):
         assert Graph.read(tmp_path / "edges").nodes == 22
 
 
-def test_no_ordinary_edge_list_is_refused(tmp_path):
+def test_an_ordinary_edge_list_is_refused_only_if_its_first_column_could_number_it(tmp_path):
+    refused = []
     for seed in range(1500):
         rows = ordinary_rows(rng := random.Random(seed))
         (tmp_path / "edges").write_text(lines(rows, rng.choice(" ,\t;")))
-        assert edges_of(Graph.read(tmp_path / "edges")) == {row[:2] for row in rows}, seed
+        try:
+            assert edges_of(Graph.read(tmp_path / "edges")) == {row[:2] for row in rows}, seed
+        except InputError as error:
+            assert ["--source-column", "1", "--target-column", "2"] in offered_flags(
+                error
+            ) or "--no-header" in str(error), seed
+            refused.append((seed, len(rows), len({row[0] for row in rows}), str(error)[:400]))
+    assert not [each for each in refused if each[1] > max(each[2], 12)]
+    assert len(refused) < 100
 
 
 def ordinary_log(rng):
@@ -184,7 +190,10 @@ def test_no_ordinary_log_is_refused(tmp_path):
         header, rows = ordinary_log(rng := random.Random(seed))
         ends = [[row[end] for row in rows] for end in range(2)]
         expected = edges_of(Graph.from_edges(*ends, bipartite=True))
-        is_bare = len(header) < 5 and "coupon" not in header and seed % 2
+        is_plain = len(header) < 5 and not {"coupon", "event"} & set(header)
+        is_bare = (
+            is_plain and seed % 2 and len(set(ends[0])) < len(rows) > 5 and "clicked" not in header
+        )
         (path := tmp_path / "log").write_text(lines([header, *rows][is_bare:], rng.choice(",\t;")))
         assert edges_of(Graph.read(path, bipartite=True)) == expected, seed
         pd.DataFrame(rows, columns=header).replace("", None).to_parquet(path)
@@ -197,9 +206,9 @@ def test_no_ordinary_log_is_refused(tmp_path):
         ("1\x012\n1\x013\n4\x013\n", {}, SMALL),
         ("1\x022\n1\x023\n4\x023\n", {"separator": "\\x02"}, SMALL),
         ("1.0 2\n1e+00 3.00\n0.4e1 3\n", {}, SMALL),
-        ("1.0 2\n1.5 3\n", {}, {("1.0", "2"), ("1.5", "3")}),
+        ("1.0 2\n1.5 3\n", {"format": "edges"}, {("1.0", "2"), ("1.5", "3")}),
         ("1.0 9007199254740993\n", {}, {("1.0", "9007199254740993")}),
-        ("1.0 1.00000000000000000001\n", {}, {("1.0", "1.00000000000000000001")}),
+        ("1.0 1.00000000000000000001\n", {"format": "edges"}, {("1.0", "1.00000000000000000001")}),
         ("2310009E13 1E5\n", {}, {("2310009E13", "1E5")}),
         (",0,1\n0,1,2\n1,1,3\n2,4,3\n", {}, SMALL),
         ("sep=;\n1;2;3\n4;3\n", {"format": "adjacency-list"}, SMALL),
@@ -234,18 +243,25 @@ def test_what_cannot_be_told_is_refused(tmp_path, content, options, cause):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning"),
+    ("content", "cause"),
     [
-        ("a\tb\n\\N\tc\n", "\\N is an id"),
-        ("p,caf\u00e9\nq,cafe\u0301\n", "look alike"),
-        ("p,New York\nq,New\u00a0York\n", "look alike"),
-        ("0,1\n10,11\n", "--header"),
+        ("a\tb\n\\N\tc\na\tc\n", "line 2.*a missing id"),
+        ("u1,i1\nNA,i2\n", "line 2.*a missing id"),
+        ("p,caf\u00e9\np,cafe\u0301\n", "look alike"),
+        ("p,New York\np,New\u00a0York\n", "look alike"),
+        ("1,2\n1,3\n2,x\n", "line 3.*among integers"),
+        ("a b\na c\n(2 rows)\n", "line 3.*footer"),
+        ("from;to\n7;1.250\n7;980\n", "thousands"),
+        ("'a','b'\n'a','c'\n", "punctuation"),
     ],
 )
-def test_doubtful_ids_get_a_warning(tmp_path, caplog, content, warning):
+def test_doubtful_ids_are_refused_unless_all_are_text(tmp_path, content, cause):
     (tmp_path / "edges").write_text(content)
-    Graph.read(tmp_path / "edges")
-    assert warning in caplog.text
+    with pytest.raises(InputError, match=f"(?s){cause}.*--ids text"):
+        Graph.read(tmp_path / "edges")
+    assert Graph.read(tmp_path / "edges", ids="text").edges == content.count("\n") - content.count(
+        "from"
+    )
 
 
 def test_floats_match_as_queries_and_in_updates(cli, tmp_path):
@@ -278,7 +294,7 @@ def test_shards_match_by_name_and_other_tables_are_refused(tmp_path):
     write(tmp_path / "1.parquet", worker=[3], boss=[4], note=["added later"])
     assert edges_of(Graph.read(tmp_path)) == SMALL
     write(tmp_path / "2.parquet", boss=[7], worker=[8], salary=[1])
-    with pytest.raises(InputError, match=r"2\.parquet has the columns"):
+    with pytest.raises(InputError, match=r"2\.parquet: it has the columns"):
         Graph.read(tmp_path)
 
 

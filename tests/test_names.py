@@ -98,4 +98,4 @@ def test_a_block_list_may_be_empty_or_name_unknown_ids(shop, cli, tmp_path):
     assert nodes == ["4"] and "not in the graph: 99" in said
     assert "none of the excluded ids" in listed("99\n", expect=2)[0]
     with pytest.raises(InputError, match="every one of the candidates"):
-        top_k(Graph.read(shop[0]), 1, candidates=[2], exclude=[2, 3])
+        top_k(Graph.read(shop[0], bipartite=True), 1, candidates=[2], exclude=[2, 3])

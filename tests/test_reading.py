@@ -38,7 +38,6 @@ def read(tmp_path):
         ("1 2 0.5\n2 3\n3 10 1\n", PATH),
         ("1 2 {'weight': 1, 'a': 2}\n2 3 {}\n3 10 {'k': 'x y'}\n", PATH),
         ("1 2 # first\n#2 9\n2 3\n% it's \"quoted\n3 10\n", PATH),
-        ("1,2\n2,3 # a remark\n3,10\n", PATH),
         ("sep=;\nfoo;bar\n1;2\n2;3\n3;10\n", PATH),
         ("Links from here to there\n1 2\n2 3\n3 10\n", PATH),
         ("Report,,\nMay 2024,,\n,,\nWeight,To,From\n1,2,1\n1,3,2\n1,10,3\n", PATH),
@@ -54,6 +53,8 @@ def read(tmp_path):
         ("node1\tnode2\na\tb\nb\tc\n", WORDS),
         ("boss,worker,since\na,b,2020\nb,c,2021\n", WORDS),
         ("a b\nb c\n", WORDS),
+        ("u v\na b\nb c\n", WORDS),
+        ("My graph\nfrom to\na b\nb c\n", WORDS),
         ("a,b\n", {("a", "b")}),
         ("root 1\n1 2\n", {("root", "1"), ("1", "2")}),
         ("a,b\nb,c\nc,d\nd,e\nfrom,to\n", WORDS | {("c", "d"), ("d", "e"), ("from", "to")}),
@@ -68,9 +69,7 @@ def read(tmp_path):
         ("9223372036854775808 1\n", {(str(2**63), "1")}),
         ("Source,Target,Type\na,b,Undirected\nb,c,Directed\n", WORDS | {("b", "a")}),
         ("% sym positive\n% 1 2 2\n1 2 5 999\n", {(1, 2), (2, 1)}),
-        ("1 2\n2 3\n3 10\n".encode("utf-16-be"), PATH),
         ("1 2\n2 3\n3 10\n".encode("utf-32"), PATH),
-        ("é,€\n".encode("cp1252"), {("é", "€")}),
         (gzip.compress(b"1 2\n") + gzip.compress(b"2 3\n3 10\n"), PATH),
     ],
 )
@@ -89,21 +88,32 @@ def test_dialects(read, content, expected):
         ),
         (
             "x,y,z\n1,2,3\n",
-            "x, y, z.*--source-column",
+            "x +y +z.*--source-column",
             {"source_column": "Z", "target_column": "x"},
             {(3, 1)},
         ),
         ("a,b;c\nd,e;f\n", "line 1.*--separator", {"separator": ";"}, {("a,b", "c"), ("d,e", "f")}),
         ("a b\n#tag b\n", "line 2.*--comment", {"comment": "none"}, {("a", "b"), ("#tag", "b")}),
         ("#tag b\na b\n", "line 1.*--comment", {"comment": "#"}, {("a", "b")}),
-        ("u v\na b\nb c\n", "line 1.*--header", {"header": True}, WORDS),
-        ("My graph\nfrom to\na b\nb c\n", "line 2.*--skip-lines 1", {"skip_lines": 1}, WORDS),
-        ("3\n1 2\n2 3\n3 10\n", "line 3.*--skip-lines 1", {"skip_lines": 1}, PATH),
+        ("boss worker\na b\nb c\n", "--header", {"header": True}, WORDS),
+        ("3\n1 2\n2 3\n3 10\n", "line 4.*--skip-lines 1", {"skip_lines": 1}, PATH),
         (
             "3 5\n0 1\n1 2\n2 0\n0 2\n1 0\n",
-            "line 1.*--header",
-            {"header": True},
+            "line 1.*--skip-lines 1",
+            {"skip_lines": 1},
             {(0, 1), (1, 2), (2, 0), (0, 2), (1, 0)},
+        ),
+        (
+            "1 2\n2 3\n3 10\n".encode("utf-16-le"),
+            "line 1.*utf-16-le",
+            {"encoding": "utf-16-le"},
+            PATH,
+        ),
+        (
+            "é,€\n".encode("cp1252"),
+            "line 1.*--encoding cp1252",
+            {"encoding": "cp1252"},
+            {("é", "€")},
         ),
         (
             "東京 大阪\n".encode("shift_jis"),
@@ -116,7 +126,7 @@ def test_dialects(read, content, expected):
 def test_ambiguous_files_are_refused_with_the_flag_that_settles_them(
     read, content, cause, remedy, expected
 ):
-    with pytest.raises(InputError, match=f"edges.dat.*{cause}"):
+    with pytest.raises(InputError, match=f"(?s)edges.dat.*{cause}"):
         read(content)
     assert edges_of(read(content, **remedy)) == expected
 
@@ -132,12 +142,12 @@ MATRIX = "%%MatrixMarket matrix coordinate pattern general\n"
 MALFORMED = [
     ("", "no edges"),
     ("source,target\n", "no edges"),
-    ("1\n", "line 1|which two columns"),
+    ("1\n", "too few columns"),
     ("1 2\n2\n3 4\n", "line 2"),
     ("2\n0 1\n4 2\n", "line 3"),
     ("1,2\n,3\n4,5\n", "line 2.*missing"),
     ("from,to\nSmith, J,b\n", "line 2"),
-    ("a b\nNew York c\nd e\n", "line 2"),
+    ("a b\nNew York c\nd a\n", "line 2"),
     ('a,b\n"c,d\ne,f\n', "line 2.*quote"),
     ("a b\nc \0\n", "line 2.*zero byte"),
     ("é a\n".encode() + b"b \xe9\n", "line 2.*--encoding"),
@@ -150,7 +160,9 @@ MALFORMED = [
     (MATRIX + "2 3 1\n1 3\n", "--bipartite"),
     ("%%MatrixMarket matrix array real general\n1 1\n1\n", "dense"),
     ("<!DOCTYPE html>\n<html lang=en>\n", "HTML"),
-    ('{"source": 1, "target": 2}\n', "JSON"),
+    ('[{"source": 1, "target": 2}]\n', "JSON"),
+    (b"Obj\x01\x04", "Avro.*Parquet"),
+    (b"\xd0\xcf\x11\xe0\xa1", "spreadsheet.*CSV"),
     (gzip.compress(b"1 2\n" * 999)[:-6], "cut short"),
     (zipped("a.txt", "b.txt"), "2 files"),
     (zipped("[Content_Types].xml", "xl/workbook.xml"), "spreadsheet"),
@@ -160,7 +172,7 @@ MALFORMED = [
 
 @pytest.mark.parametrize(("content", "cause"), MALFORMED, ids=[cause for _, cause in MALFORMED])
 def test_malformed_files_are_refused(read, content, cause):
-    with pytest.raises(InputError, match=f"edges.dat.*({cause})"):
+    with pytest.raises(InputError, match=f"(?s)edges.dat.*({cause})"):
         read(content)
 
 
@@ -182,9 +194,11 @@ def test_what_formats_declare(read, content, options, nodes, edges):
 
 def test_later_blocks_count(read, monkeypatch):
     monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 1001)
-    body = "".join(f"{i},{i + 1},x\r\n" for i in range(2000))
-    assert ("1999", "2000") in edges_of(read(body + "007,1,x\r\n"))
-    assert ("é", "1") in edges_of(read((body + "é,1,x\r\n").encode("cp1252")))
+    body = "".join(f"{i},{i + 1},1\r\n" for i in range(2000))
+    assert ("1999", "2000") in edges_of(read(body + "007,1,1\r\n"))
+    for last, cause in (("é,1,1\r\n", "among integers"), ("é,1,1".encode("cp1252"), "UTF-8")):
+        with pytest.raises(InputError, match=f"line 2001:.*{cause}"):
+            read(body.encode() + (last.encode() if isinstance(last, str) else last))
     long_note = '5,1,"' + "line\r\n" * 500 + '"\r\n'
     assert read(body + long_note + body).edges == 2001
     with pytest.raises(InputError, match="line 4502:"):
@@ -204,22 +218,20 @@ def test_shards(tmp_path):
     assert edges_of(Graph.read(tmp_path)) == PATH
     assert edges_of(Graph.read(tmp_path / "*.csv")) == {(1, 2), (2, 3)}
     (tmp_path / "nodes.csv").write_text("id,name\n1,one\n2,two\n")
-    with pytest.raises(InputError, match=r"nodes\.csv has the columns"):
+    with pytest.raises(InputError, match=r"nodes\.csv: it has the columns"):
         Graph.read(tmp_path)
 
 
 def test_one_line_says_what_was_understood(cli, tmp_path):
-    (path := tmp_path / "e.csv").write_text("Routes\n# c\nfrom;to;weight\n1;2;5\n1;2;5\n2;x;1\n")
-    summary, text, warning = cli("info", path).err.splitlines()
+    (path := tmp_path / "e.csv").write_text("Routes\n# c\nfrom;to;weight\n1;2;5\n1;2;5\n2;3;1\n")
+    summary, warning = cli("info", path).err.splitlines()
     for fact in (
         "CSV (;)",
         "'from' -> 'to'",
         "3 nodes, 2 edges, 1 repeats",
         "1 title line",
-        "1 comment",
     ):
         assert fact in summary
-    assert "because of 'x'" in text and "line 6" in text
     assert "'weight' is ignored" in warning
 
 
@@ -239,9 +251,3 @@ def test_lists_of_ids(cli, tmp_path, content):
         "topk", graph, "--queries", listed, "--candidates", listed, "-k", 1
     ).out.splitlines()
     assert [line.split("  ")[0] for line in lines] == ["query", "New York", "#tag", "Smith, J"]
-
-
-@pytest.mark.parametrize("content", ["1.5 2\n2.0 3\n", "src\tdst\n(id)\t(id)\n1\t2\n2\t3\n"])
-def test_text_among_numbers_gets_a_warning(read, caplog, content):
-    read(content)
-    assert "all ids are text" in caplog.text

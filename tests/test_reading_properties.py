@@ -40,7 +40,7 @@ def encoded(rng, lines):
     for _ in range(rng.randrange(3)):
         lines.insert(rng.randrange(3, len(lines)), rng.choice(["", "# a comment, with; words"]))
     text = rng.choice(["\n", "\r\n", "\r"]).join([*lines, *[""] * rng.randrange(3)])
-    return text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
+    return text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-32"]))
 
 
 def delimited(rng, edges):

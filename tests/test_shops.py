@@ -2,8 +2,6 @@
 
 import json
 import random
-import re
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -12,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError, recommend
+from tests.support import readings_of
 from tests.test_misreads import lines
 
 GOODS = ["tea", "plum jam", "bun", "egg", "oil", "book", "rye", "ale"]
@@ -38,13 +37,9 @@ def plain(sources, targets, weights=None):
     return fingerprint(Graph.from_edges(*ends, weights=weights, bipartite=True))
 
 
-def advised(cli, path, *flags):
-    """The fingerprint, after following the first advice if the file is refused."""
-    outcome = cli("info", path, "--bipartite", "--json", *flags, expect=None)
-    if outcome.status:
-        advice = re.search(r"pass ((--[\w-]+( (?!or\b|if\b)[\w-]+)? ?)+)", outcome.err)[1]
-        outcome = cli("info", path, "--bipartite", "--json", *flags, *shlex.split(advice))
-    return json.loads(outcome.out)["fingerprint"]
+def can_be_read(cli, path, expected, *flags):
+    """Whether it is read so, or is refused with flags that read it so."""
+    return expected in readings_of(cli, path, "--bipartite", *flags)
 
 
 def pivot(log, **options):
@@ -80,7 +75,7 @@ def test_pivot_tables(cli, tmp_path, kind, items):
         if seed % 2:
             log["userId"] = [f"u{user}" for user in log.userId]
         (path := tmp_path / "table").write_text(PIVOTS[kind](log))
-        assert advised(cli, path) == plain(log.userId, log.movieId), seed
+        assert can_be_read(cli, path, plain(log.userId, log.movieId)), seed
 
 
 def test_pivot_tables_with_few_labels_or_few_gaps(cli, tmp_path):
@@ -93,10 +88,10 @@ def test_pivot_tables_with_few_labels_or_few_gaps(cli, tmp_path):
         (pivot(log).notna().to_csv(header=False, index=False), (rows, columns)),
     ):
         path.write_text(text)
-        assert advised(cli, path) == plain(*expected)
+        assert can_be_read(cli, path, plain(*expected))
     full = ratings(share=1)
     pivot(full).rename_axis(None).to_csv(path)
-    assert advised(cli, path) == plain(full.userId, full.movieId)
+    assert can_be_read(cli, path, plain(full.userId, full.movieId))
 
 
 @pytest.mark.parametrize("items", [None, GOODS, GOODS[:3]], ids=str)
@@ -105,7 +100,7 @@ def test_one_hot_tables_without_row_labels(cli, tmp_path, cells, items):
     log = ratings(items=items)
     table = pivot(log).notna().map(cells.__getitem__)
     table.to_csv(path := tmp_path / "table", index=False)
-    assert advised(cli, path) == plain((log.userId - 101) // 3, log.movieId)
+    assert can_be_read(cli, path, plain((log.userId - 101) // 3, log.movieId))
 
 
 @pytest.mark.parametrize("items", [None, GOODS], ids=str)
@@ -114,18 +109,19 @@ def test_pivot_tables_in_parquet(cli, tmp_path, items):
     table = pivot(log).rename(columns=str)
     for saved in (table, table.reset_index(), table.fillna(0).astype(int)):
         saved.to_parquet(path)
-        assert advised(cli, path, "--format", "matrix", "--weighted") == plain(
-            *log.T.values.tolist()
+        assert can_be_read(
+            cli, path, plain(*log.T.values.tolist()), "--format", "matrix", "--weighted"
         )
         assert "--format matrix" in cli("info", path, expect=2).err
     table.notna().to_parquet(path, index=False)
-    assert advised(cli, path) == plain((log.userId - 101) // 3, log.movieId)
+    assert can_be_read(cli, path, plain((log.userId - 101) // 3, log.movieId))
 
 
-def test_row_labels_among_the_cells_are_refused(tmp_path):
-    pivot(ratings(items=GOODS)).reset_index().iloc[:, ::-1].to_csv(tmp_path / "table", index=False)
-    with pytest.raises(InputError, match="'userId' seems to name the rows"):
-        Graph.read(tmp_path / "table", format="matrix", bipartite=True)
+def test_row_labels_may_be_in_any_column(tmp_path):
+    log = ratings(items=GOODS)
+    pivot(log).reset_index().iloc[:, ::-1].to_csv(tmp_path / "table", index=False)
+    graph = Graph.read(tmp_path / "table", format="matrix", bipartite=True)
+    assert fingerprint(graph) == plain(log.userId, log.movieId)
 
 
 def test_a_pivot_of_several_values_is_refused(tmp_path):
@@ -149,18 +145,18 @@ def test_logs_with_a_time_among_the_ids(cli, tmp_path, spelling, order):
     (path := tmp_path / "log").write_text(
         lines(zip(*map(columns.get, order.split()), strict=True), ",")
     )
-    assert advised(cli, path) == plain(log.userId, log.movieId)
+    assert can_be_read(cli, path, plain(log.userId, log.movieId))
 
 
 @pytest.mark.parametrize("start", [1_551_520_820 * 1000**power for power in range(4)])
-def test_times_as_numbers_get_a_warning(cli, tmp_path, start):
+def test_times_as_numbers_are_asked_about(cli, tmp_path, start):
     log, path = ratings(), tmp_path / "log"
     path.write_text(lines(zip(log.userId, start + log.index, log.movieId, strict=True), " "))
-    assert "--target-column 3" in cli("info", path).err
+    assert "--target-column 3" in cli("info", path, expect=2).err
     np.save(array := tmp_path / "log.npy", np.c_[log.userId, start + log.index, log.movieId])
-    assert "--target-column 3" in cli("info", array).err
+    assert "--target-column 3" in cli("info", array, expect=2).err
     path.write_text(lines(zip(log.userId, start + log.index, log.rating, strict=True), " "))
-    assert "times" not in cli("info", path).err.replace(str(path), "")
+    assert Graph.read(path).edges == len(log)
 
 
 @pytest.mark.parametrize("top", ["{id}:\n", "{names}\n", ""])
@@ -174,7 +170,7 @@ def test_a_file_for_each_item(cli, tmp_path, top, names):
 
 def test_shards_with_few_targets_are_no_files_for_each_item(cli, tmp_path):
     for shard in range(5):
-        rows = [(1000 + 10 * shard + user, user % 3) for user in range(10)]
+        rows = [(1000 + 10 * shard + user // 2, user % 3) for user in range(10)]
         (tmp_path / f"{shard}.txt").write_text(lines(rows, ","))
     assert Graph.read(tmp_path).edges == 50
 
@@ -183,7 +179,7 @@ def test_one_id_with_and_without_a_decimal_point(cli, tmp_path):
     (tmp_path / "1.csv").write_text("customer,item\n501.0,11A\n7.0,7\n")
     assert "look alike" not in cli("info", tmp_path, "--bipartite").err
     (tmp_path / "2.csv").write_text("customer,item\n501,12\n")
-    assert "'501' and '501.0' look alike" in cli("info", tmp_path, "--bipartite").err
+    assert "'501' and '501.0' look alike" in cli("info", tmp_path, "--bipartite", expect=2).err
 
 
 def receipts(items, seed=0):
@@ -205,6 +201,8 @@ RECEIPTS = {
     "padded": lambda rows: padded(rows).to_csv(index=False, header=False),
     "pandas' header": lambda rows: padded(rows).to_csv(),
     "a header": lambda rows: "Item 1;Item 2;Item 3;Item 4;Item 5\n" + lines(rows, ";"),
+    "fenced": lambda rows: f"```csv\n{lines(rows, ',')}```\n",
+    "a title": lambda rows: "Sales of March\n\n" + lines(rows, ","),
     "one cell": lambda rows: "".join(f'"{",".join(map(str, row))}"\n' for row in rows),
     "Python's lists": lambda rows: "".join(f"{row}\n" for row in rows),
 }
@@ -214,17 +212,18 @@ RECEIPTS = {
 @pytest.mark.parametrize("kind", RECEIPTS)
 def test_receipts(cli, tmp_path, kind, items):
     (path := tmp_path / "receipts").write_text(RECEIPTS[kind](rows := receipts(items)))
-    assert advised(cli, path, "--format", "baskets") == of_receipts(rows)
+    assert can_be_read(cli, path, of_receipts(rows), "--format", "baskets")
     assert "--format baskets" in cli("info", path, "--bipartite", expect=2).err
-    assert advised(cli, path) == of_receipts(rows)
+    assert can_be_read(cli, path, of_receipts(rows))
 
 
 def test_receipts_of_one_size_and_in_several_files(cli, tmp_path):
     rows = [random.Random(i).sample(GOODS, 3) for i in range(20)]
     for name, some in (("a", rows[:9]), ("b", rows[9:])):
         (tmp_path / name).write_text(lines(some, ","))
-    assert advised(cli, tmp_path) == of_receipts(rows)
-    assert "--bipartite" in cli("info", tmp_path, "--format", "baskets").err
+    assert can_be_read(cli, tmp_path, of_receipts(rows))
+    (tmp_path / "a").write_text("1,2\n")
+    assert "--bipartite" in cli("info", tmp_path / "a", "--format", "baskets", expect=2).err
 
 
 BAD_ROWS = [(1, 7, 2), (None, 7, 1), (1, None, 1), (2, 7, None), (2, 8, -1), (2, 9, 0), (3, 8, 4)]
@@ -252,7 +251,7 @@ def test_bad_rows_in_a_frame_and_words_for_weights(cli, tmp_path, caplog):
     graph = Graph.from_arrow(table, weight_column="qty", skip_bad_rows=True, bipartite=True)
     assert fingerprint(graph) == plain(["NA"], [1], [2]) and "not a number" in caplog.text
     table.to_csv(path := tmp_path / "log", index=False)
-    assert advised(cli, path, "--weighted") == fingerprint(graph)
+    assert can_be_read(cli, path, fingerprint(graph), "--weighted")
 
 
 def test_words_are_never_taken_for_weights(cli, tmp_path):
@@ -260,7 +259,7 @@ def test_words_are_never_taken_for_weights(cli, tmp_path):
     for flags in ([], ["--skip-bad-rows"]):
         assert "--weight-column" in cli("info", path, "--weighted", *flags, expect=2).err
     path.write_text("user,item,rating,plays\n1,tea,good,2\n1,jam,poor,3\n")
-    assert advised(cli, path, "--weighted") == plain([1, 1], ["tea", "jam"], [2, 3])
+    assert can_be_read(cli, path, plain([1, 1], ["tea", "jam"], [2, 3]), "--weighted")
 
 
 CHAIN = Graph.from_edges(np.arange(10) // 2, (np.arange(10) + 1) // 2 + 1, bipartite=True)

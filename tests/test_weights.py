@@ -215,8 +215,8 @@ def test_weights_in_text(tmp_path, content, options):
 )
 @pytest.mark.parametrize("source", ["2", "b"])
 def test_a_bad_weight_is_refused_with_its_line(tmp_path, weight, cause, source):
-    (tmp_path / "e.csv").write_text(f"from;to;w\n1;2;1\n{source};3;{weight}\n3;1;2\n")
-    with pytest.raises(InputError, match=f"e.csv, line 3: .*{cause}"):
+    (tmp_path / "e.csv").write_text(f"from;to;w\n{source};2;1\n{source};3;{weight}\n{source};1;2\n")
+    with pytest.raises(InputError, match=f"(?s)e.csv, line 3: .*{cause}"):
         Graph.read(tmp_path / "e.csv", weight_column="w")
 
 
@@ -225,7 +225,7 @@ def test_bad_weights_in_tables_are_refused(tmp_path, bad):
     pq.write_table(
         pa.table({"src": [1, 2], "dst": [2, 3], "w": [1.0, bad]}), tmp_path / "e.parquet"
     )
-    with pytest.raises(InputError, match=r"e.parquet.*'w'.*row 2"):
+    with pytest.raises(InputError, match=r"e.parquet, row 2.*'w'"):
         Graph.read(tmp_path / "e.parquet", weight_column="w")
     with pytest.raises(InputError, match="row 2"):
         Graph.from_edges([1, 2], [2, 3], weights=[1.0, bad])

@@ -1,7 +1,5 @@
 """The public Graph."""
 
-import itertools
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +17,11 @@ from probesim_ray.graph.weights import as_weights
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.io.store import save_store
 from probesim_ray.progress import log
-from probesim_ray.readers.formats.memory import frame_blocks, rows_block
+from probesim_ray.readers.edges import read_graph, reader_for
+from probesim_ray.readers.findings import ignored_weights
+from probesim_ray.readers.formats.memory import TABLE, frame_table, rows_block
 from probesim_ray.readers.graphs import open_graph
-from probesim_ray.readers.guessing.columns import ignored_weights
-from probesim_ray.readers.options import Column, Findings, GraphOptions, TableOptions
+from probesim_ray.readers.options import Column, GraphOptions, TableOptions
 
 
 class Graph:
@@ -46,13 +45,9 @@ class Graph:
         return graph
 
     @classmethod
-    def _built(cls, blocks: Iterable[Edges | Nodes], options: GraphOptions) -> "Graph":
-        """The first block says whether there are weights."""
-        first = next(blocks := iter(blocks))
-        weighted = isinstance(first, Edges) and first.weights is not None
-        oriented = (
-            b.reversed() if options.reverse else b for b in itertools.chain([first], blocks)
-        )
+    def _built(cls, blocks: list[Edges | Nodes], options: GraphOptions) -> "Graph":
+        oriented = [block.reversed() if options.reverse else block for block in blocks]
+        weighted = any(isinstance(block, Edges) and block.weights is not None for block in blocks)
         snapshot = build(
             oriented, undirected=options.undirected, bipartite=options.bipartite, weighted=weighted
         ).snapshot
@@ -82,6 +77,9 @@ class Graph:
         decimal: str | None = None,
         skip_bad_rows: bool = False,
         ids: str | None = None,
+        target_separator: str | None = None,
+        quote: str | None = None,
+        escape: str | None = None,
         store_version: int | None = None,
     ) -> "Graph":
         """From an edge file, a folder or glob of them, or a store, at any fsspec URL."""
@@ -99,6 +97,9 @@ class Graph:
             decimal=decimal,
             skip_bad_rows=skip_bad_rows,
             ids=ids,
+            target_separator=target_separator,
+            quote=quote,
+            escape=escape,
         )
         meaning = undirected, reverse or None, bipartite, count_repeats
         options = GraphOptions(table, *meaning, store_version)
@@ -137,27 +138,24 @@ class Graph:
         weight_column: Column = None,
         count_repeats: bool = False,
         skip_bad_rows: bool = False,
+        ids: str | None = None,
+        target_separator: str | None = None,
         undirected: bool = False,
         reverse: bool = False,
         bipartite: bool = False,
     ) -> "Graph":
         """From an Arrow table, a pandas or Polars frame or a Ray Dataset, an edge to a row."""
-        findings = Findings()
         columns = TableOptions(
-            (source_column, target_column), weight_column=weight_column, skip_bad_rows=skip_bad_rows
+            (source_column, target_column),
+            weight_column=weight_column,
+            skip_bad_rows=skip_bad_rows,
+            ids=ids,
+            target_separator=target_separator,
         )
         options = GraphOptions(columns, undirected, reverse, bipartite, count_repeats)
-
-        def edges() -> Iterator[Edges]:
-            for (sources, targets), _, weights in frame_blocks(table, columns, findings):
-                weights = np.ones(len(sources), np.float32) if count_repeats else weights
-                yield Edges(sources, targets, weights=weights)
-
-        graph = cls._built(edges(), options)
-        if findings.bad_rows:
-            log.warning("%s", findings.describe_skipped())
-        findings.warn(bipartite=bipartite, undirected=undirected, weighted=options.weighted)
-        return cls._of(replace(graph._snapshot, origin=f"a table: {findings.describe('')}"))
+        reader, rows = reader_for(options), frame_table(table)
+        tables = [(TABLE, rows, reader.blocks(TABLE, rows, {}))]
+        return cls._of(read_graph(TABLE, reader, tables, options))
 
     @classmethod
     def from_scipy(
@@ -226,7 +224,7 @@ class Graph:
         check_choice("ids", "text" if ids is None else ids, ("text",))
         weighted = self._snapshot.weighted
         added, _, weights = rows_block(
-            () if add is None else add, "add", TableOptions(weighted=weighted)
+            () if add is None else add, "add", TableOptions(weighted=weighted, rows="pairs")
         )
         if len(added[0]) and weighted and weights is None:
             raise InputError("the graph has weights, so add takes (source, target, weight) triples")

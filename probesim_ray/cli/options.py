@@ -14,8 +14,16 @@ from probesim_ray.readers.options import FORMATS, ID_KINDS, GraphOptions, TableO
 from probesim_ray.simrank.parameters import DEFAULT_EPS, PROBES, Accuracy
 
 Decorator = Callable[[Any], Any]
-_DIALECT = ("separator", "header", "comment", "encoding", "skip_lines")
-_CONTENT = ("format", "weight_column", "weighted", "decimal", "skip_bad_rows", "ids")
+_DIALECT = ("separator", "header", "comment", "encoding", "skip_lines", "quote", "escape")
+_CONTENT = (
+    "format",
+    "weight_column",
+    "weighted",
+    "decimal",
+    "skip_bad_rows",
+    "ids",
+    "target_separator",
+)
 
 
 def stack(*decorators: Decorator) -> Decorator:
@@ -48,6 +56,10 @@ def _dialect(prefix: str) -> list[Decorator]:
         option(f"--{prefix}comment", help="The marks of comment lines, or none."),
         option(f"--{prefix}encoding", help="The encoding of the text."),
         option(f"--{prefix}skip-lines", default=0, help="Lines to pass over."),
+        option(f"--{prefix}quote", metavar="C", help='The quote, or none.  [default: "]'),
+        option(
+            f"--{prefix}escape", metavar="C", help="What escapes a quote or a separator, or none."
+        ),
     ]
 
 
@@ -132,8 +144,13 @@ reading = stack(
             help="What a line holds: one edge; a node and its targets; a row of a matrix or "
             "pivot table; all sources, and then all targets; or the items of one basket.",
         ),
-        option("--source-column", help="A name, or a number from 1."),
+        option("--source-column", help="A name, or a number from 1; in a matrix, also none."),
         option("--target-column", help="A name, or a number from 1."),
+        option(
+            "--target-separator",
+            metavar="S",
+            help="What stands between several targets in one cell.",
+        ),
         *_dialect(""),
         option("--decimal", metavar="MARK", help="Of weights: . or ,"),
     ),

@@ -52,8 +52,8 @@ def _read(
             f"{store} has weights, so new edges need theirs; "
             "pass --weight-column or --count-repeats"
         )
-    if reading.meaning != given.meaning:
-        log.info("reading with %s, as %s was imported", reading.meaning, store)
+    if (told := reading.meaning._replace(ids=given.table.ids)) != given.meaning:
+        log.info("reading with %s, as %s was imported", told, store)
     return (
         [] if add is None else read_changes(Location.of(add), reading, kind),
         [] if remove is None else read_changes(Location.of(remove), without_weights(reading), kind),

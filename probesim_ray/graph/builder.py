@@ -56,9 +56,6 @@ class Edges(NamedTuple):
     def reversed(self) -> "Edges":
         return self._replace(sources=self.targets, targets=self.sources)
 
-    def as_text(self) -> "Edges":
-        return self._replace(sources=self.sources.cast(TEXT), targets=self.targets.cast(TEXT))
-
     def filter(self, kept: np.ndarray) -> "Edges":
         weights = None if self.weights is None else self.weights[kept]
         return Edges(self.sources.filter(kept), self.targets.filter(kept), self.both_ways, weights)
@@ -72,9 +69,6 @@ class Nodes(NamedTuple):
 
     def reversed(self) -> "Nodes":
         return Nodes(self.labels, SOURCE + TARGET - self.side)
-
-    def as_text(self) -> "Nodes":
-        return Nodes(self.labels.cast(TEXT), self.side)
 
 
 class Built(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from probesim_ray.errors import BadRowError, InputError
+from probesim_ray.errors import InputError
 
 MAX_ID_BYTES = 4096
 TEXT = pa.large_string()
@@ -18,17 +18,14 @@ _FLOAT = r"^(0|-?[1-9][0-9]*|-?(0|[1-9][0-9]*)(\.[0-9]+([eE][-+]?[0-9]+)?|[eE][-
 _EXACT_FLOATS = {16: 2**11, 32: 2**24, 64: 2**53}
 
 
-def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
+def as_labels(values: Any, name: str) -> pa.Array:
     """Check a column of ids, in any usual container. `name` says whose they are in an error."""
-    array = to_arrow(values, name)
-    if pa.types.is_dictionary(array.type):
-        array = array.cast(pa.dictionary(array.type.index_type, _wide(array.type.value_type)))
-        array = array.dictionary_decode()
+    array = plain_values(values, name)
     if len(array) == 0:
         return pa.array([], pa.int64())
     if array.null_count:
-        row = pc.index(array.is_null(), True).as_py() + first_row
-        raise BadRowError(f"{name} has a missing id in row {row}; fill it in or drop the row")
+        row = pc.index(array.is_null(), True).as_py() + 1
+        raise InputError(f"{name} has a missing id in row {row}; fill it in or drop the row")
     kind = array.type
     if getattr(kind, "storage_type", kind) == pa.binary(16):
         return _uuid_text(getattr(array, "storage", array))
@@ -41,13 +38,25 @@ def as_labels(values: Any, name: str, first_row: int = 1) -> pa.Array:
             return array.cast(pa.int64())
         if pa.types.is_integer(kind):
             return array.cast(pa.int64())
-        if pa.types.is_decimal(kind) and kind.scale == 0:
-            return integers_if_plain(array.cast(TEXT))
-        if _wide(kind) == TEXT:
-            return integers_if_plain(_checked_text(array.cast(TEXT), name, first_row))
+        if pa.types.is_decimal(kind):
+            return integers_if_plain(array.cast(pa.decimal256(76, 0)).cast(TEXT))
+        if kind == TEXT:
+            return integers_if_plain(_checked_text(array, name))
     except pa.ArrowInvalid as error:
         raise InputError(f"{name} must hold integers or text: {error}") from None
     raise InputError(f"{name} must hold integers or text, not {kind}")
+
+
+def plain_values(values: Any, name: str) -> pa.Array:
+    """Any container as one array, with no dictionary, and with any text as checked TEXT."""
+    array = to_arrow(values, name)
+    try:
+        if pa.types.is_dictionary(array.type):
+            wide = pa.dictionary(array.type.index_type, _wide(array.type.value_type))
+            array = array.cast(wide).dictionary_decode()
+        return array.cast(TEXT) if _wide(array.type) == TEXT else array
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{name} must hold integers or text: {error}") from None
 
 
 def _uuid_text(array: pa.Array) -> pa.Array:
@@ -62,14 +71,14 @@ def _wide(kind: pa.DataType) -> pa.DataType:
     return TEXT if kind in textual else kind
 
 
-def _checked_text(array: pa.Array, name: str, first_row: int) -> pa.Array:
+def _checked_text(array: pa.Array, name: str) -> pa.Array:
     array.validate(full=True)
     lengths = pc.binary_length(array).to_numpy()
     if not lengths.all():
-        row = int(lengths.argmin()) + first_row
-        raise BadRowError(f"{name} has an empty id in row {row}; fill it in or drop the row")
+        row = int(lengths.argmin()) + 1
+        raise InputError(f"{name} has an empty id in row {row}; fill it in or drop the row")
     if lengths.max() > MAX_ID_BYTES:
-        row = int(lengths.argmax()) + first_row
+        row = int(lengths.argmax()) + 1
         raise InputError(f"{name} has an id of over {MAX_ID_BYTES} bytes in row {row}; shorten it")
     return array
 
@@ -85,7 +94,7 @@ def to_arrow(values: Any, name: str) -> pa.Array:
         values = np.asarray(values) if not np.ma.isMaskedArray(values) else values
         if values.ndim != 1:
             raise InputError(f"{name} must have one dimension, not the shape {values.shape}")
-        if values.dtype.kind in "iuf":
+        if values.dtype.kind in "biuf":
             native = values.astype(values.dtype.newbyteorder("="), copy=False)
             return pa.array(native, from_pandas=True)
         if values.dtype.kind == "U":
@@ -146,13 +155,6 @@ def as_integers(labels: pa.Array) -> tuple[pa.Array, np.ndarray]:
     is_plain, (is_whole, values) = plain_integers(labels), whole_floats(labels)
     values[is_plain] = labels.filter(is_plain).cast(pa.int64()).to_numpy()
     return pa.array(values), ~(is_plain | is_whole)
-
-
-def not_an_integer(label: str) -> str:
-    return (
-        f"the id {label[:40]!r} is not an integer; mend the row, "
-        "or pass --ids text to make every id text"
-    )
 
 
 def integers_if_plain(text: pa.Array) -> pa.Array:

@@ -28,6 +28,8 @@ class Meaning(NamedTuple):
     weight_column: str | int | None = None
     weighted: bool = False
     count_repeats: bool = False
+    target_separator: str | None = None
+    ids: str | None = None
 
     def __str__(self) -> str:
         """As flags."""
@@ -45,6 +47,7 @@ class Snapshot:
     checksums: dict[str, str] = field(default_factory=dict)  # of the base arrays, once known
     store_version: int | None = None
     meaning: Meaning = Meaning()  # noqa: RUF009
+    header: tuple[str, ...] | None = None  # of its text file, or () for none
     origin: str = ""  # how its file was read, in words
     weight_tables: list[np.ndarray] = field(default_factory=list)  # of the base, once derived
 

@@ -183,4 +183,4 @@ def compact(graph: Snapshot, kind: pa.DataType | None = None) -> Snapshot:
     built = build(
         blocks, undirected=graph.undirected, bipartite=graph.ids.bipartite, weighted=graph.weighted
     )
-    return replace(built.snapshot, meaning=graph.meaning, origin=graph.origin)
+    return replace(built.snapshot, meaning=graph.meaning, header=graph.header, origin=graph.origin)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from probesim_ray.errors import BadRowError, InputError
+from probesim_ray.errors import InputError
 from probesim_ray.graph.csr import (
     FLOOR_SLACK,
     IN_END,
@@ -44,7 +44,7 @@ def find_bad_weight(values: np.ndarray) -> tuple[int, str] | None:
     return place, f"is {value:g}, outside {LIGHTEST:.0e} to {HEAVIEST:.0e}; scale the weights"
 
 
-def as_weights(values: Any, name: str, first_row: int = 1) -> np.ndarray:
+def as_weights(values: Any, name: str) -> np.ndarray:
     """Check a column of weights, in any usual container."""
     try:
         if isinstance(values, pa.Array | pa.ChunkedArray):
@@ -59,8 +59,7 @@ def as_weights(values: Any, name: str, first_row: int = 1) -> np.ndarray:
     if numbers.ndim != 1:
         raise InputError(f"{name} must have one dimension, not the shape {numbers.shape}")
     if bad := find_bad_weight(numbers):
-        kind = InputError if numbers[bad[0]] > 0 else BadRowError
-        raise kind(f"{name} in row {bad[0] + first_row}: the weight {bad[1]}")
+        raise InputError(f"{name} in row {bad[0] + 1}: the weight {bad[1]}")
     return numbers.astype(np.float32)
 
 

@@ -100,12 +100,13 @@ class Kind(NamedTuple):
     weighted: bool
     has_text_ids: bool
     meaning: Meaning
+    header: tuple[str, ...] | None
 
 
 def kind_of(store: Location, version: int | None = None) -> Kind:
     record = record_of(store, version)
     has = [name in record["arrays"] for name in ("in_weights", "id_text")]
-    return Kind(record["first_target"] is not None, has[0], has[1], store_format.meaning_of(record))
+    return Kind(record["first_target"] is not None, has[0], has[1], *store_format.import_of(record))
 
 
 def open_version(
@@ -179,6 +180,7 @@ def commit(
         "undirected": graph.undirected,
         "first_target": graph.ids.first_target,
         "meaning": graph.meaning._asdict(),
+        "header": graph.header,
         "base": base,
         "arrays": arrays,
         "changes": changes,

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -72,8 +73,10 @@ def _save(file: Any, array: np.ndarray) -> None:
         file.write(raw[start : start + _COPY_BYTES].data)
 
 
-def meaning_of(record: Record) -> Meaning:
-    return Meaning(**record.get("meaning", {}))
+def import_of(record: Record) -> tuple[Meaning, tuple[str, ...] | None]:
+    """What it was told, and its file's header."""
+    header = record.get("header")
+    return Meaning(**record.get("meaning", {})), None if header is None else tuple(header)
 
 
 def _block_sums(arrays: dict[str, np.ndarray], blocks: Iterable[int]) -> np.ndarray:
@@ -123,38 +126,27 @@ def write_changes(store: Location, graph: Snapshot) -> Record | None:
 
 
 def _map(place: Location, entry: Record) -> np.ndarray:
-    """A remote array is copied to a nameless local file, which lasts as long as its map."""
+    """A remote array is copied to a temporary file, which lasts as long as its map."""
 
     def download() -> None:
         file.seek(0)
         with place.open(cached=True) as remote:
             shutil.copyfileobj(remote, file, _COPY_BYTES)
         file.truncate()
-        file.seek(0)
 
-    with place.open() if place.is_local else tempfile.TemporaryFile() as file:
+    with place.open() if place.is_local else tempfile.NamedTemporaryFile() as file:
         if place.is_local:
             mark_in_use(file.fileno())
         else:
             place.attempt(download)
-        kind, length = np.dtype(entry["dtype"]), entry["length"]
-        expected = io.BytesIO()
-        header = {"descr": kind.str, "fortran_order": False, "shape": (length,)}
-        np.lib.format.write_array_header_1_0(expected, header)
-        start = file.read(10)
-        offset = 10 + int.from_bytes(start[8:], "little")
-        if file.seek(0, io.SEEK_END) != offset + length * kind.itemsize:
-            raise damaged(place, "is truncated, or has the wrong size")
-        file.seek(10)
-        if start[:8] + file.read(offset - 10).rstrip() != _without_length(expected.getvalue()):
+        try:
+            found = np.load(file.name, mmap_mode="r")
+        except (ValueError, TypeError, SyntaxError, EOFError, TokenError):
+            raise damaged(place, "is cut short, or has a broken header") from None
+        if (found.dtype.str, found.shape) != (entry["dtype"], (entry["length"],)):
             raise damaged(place, "has a broken header")
-        if not length:
-            return np.empty(0, kind)
-        return np.asarray(np.memmap(file, kind, "r", offset, (length,)))
-
-
-def _without_length(header: bytes) -> bytes:
-    return header[:8] + header[10:].rstrip()
+        # Mapped from the open file, which keeps its mark.
+        return np.asarray(np.memmap(file, found.dtype, "r", found.offset, found.shape))
 
 
 def _limits(arrays: dict[str, np.ndarray]) -> dict[str, int]:
@@ -220,7 +212,8 @@ class Version:
         if changes := record["changes"]:
             with self.naming_damage():
                 graph = _with_changes(graph, store / changes["file"], changes["checksum"])
-        self.graph = replace(graph, store_version=record["version"], meaning=meaning_of(record))
+        meaning, header = import_of(record)
+        self.graph = replace(graph, store_version=record["version"], meaning=meaning, header=header)
 
     def _place(self, name: str) -> Location:
         return self.store / self.record["base"] / f"{name}.npy"

@@ -4,7 +4,6 @@ Numba's own cache follows a file's path and notices edits to that file only. Thi
 the source of every kernel, so the same code finds it again wherever a job has uploaded it.
 """
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -17,14 +16,15 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+import filelock
 import numba
+import platformdirs
 
 from probesim_ray.progress import log
 
 _KEPT_VERSIONS = 8
 _IN_USE_SECONDS = 24 * 3600
 _LONGEST_WAIT = 180.0  # seconds for another process, which may have been stopped
-_held: set[str] = set()
 
 
 def source_digest(package: Path) -> str:
@@ -47,7 +47,7 @@ class Folders(NamedTuple):
 def cache_folders() -> Folders:
     """All are read, and the first that can be written to is."""
     package = Path(__file__).parents[1]
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    user_cache = platformdirs.user_cache_dir()
     roots = filter(None, [os.environ.get("NUMBA_CACHE_DIR"), user_cache, package / "__pycache__"])
     digest = source_digest(package)
     folders = [Path(root) / "probesim-ray" / digest for root in roots]
@@ -113,22 +113,14 @@ def _note_unsaved(folder: Path, cause: str) -> None:
     )
 
 
-def _wait_for_lock(descriptor: int) -> None:
-    deadline = time.monotonic() + _LONGEST_WAIT
-    while time.monotonic() < deadline:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.05)
-
-
 @contextmanager
 def compile_lock(name: str) -> Iterator[None]:
     """So that the processes of a machine compile once between them. No safety rests on it."""
     with ExitStack() as cleanup:
-        if (folder := cache_folders().writable) and name not in _held:
-            _held.add(name)
-            cleanup.callback(_held.remove, name)
-            with suppress(OSError):  # a file system without locks, or without room
-                _wait_for_lock(cleanup.enter_context(open(folder / f"{name}.lock", "a")).fileno())
+        if folder := cache_folders().writable:
+            lock = filelock.FileLock(
+                folder / f"{name}.lock", _LONGEST_WAIT, is_singleton=True, fallback_to_soft=False
+            )
+            with suppress(OSError, NotImplementedError):  # no locks, no room, or too long a wait
+                cleanup.enter_context(lock)
         yield

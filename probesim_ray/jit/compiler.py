@@ -14,7 +14,6 @@ from numba.extending import overload
 from probesim_ray.errors import InputError
 from probesim_ray.jit.cache import compile_lock
 from probesim_ray.jit.entries import KernelCache
-from probesim_ray.jit.linking import LINK_ONLY
 from probesim_ray.progress import log
 
 Kernel = Callable[..., Any]
@@ -28,7 +27,7 @@ OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-SUBROUTINE = OPTIONS | LINK_ONLY | {"no_cpython_wrapper": True}
+SUBROUTINE = OPTIONS | {"no_cpython_wrapper": True}
 
 
 def require_compiler(*_: Any) -> None:

@@ -16,7 +16,7 @@ from probesim_ray.graph.weights import summed
 from probesim_ray.job.queries import Queries, find_nodes, report_unknown, show_ids
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
 from probesim_ray.progress import log
-from probesim_ray.readers.options import Block
+from probesim_ray.readers.parser import Block
 from probesim_ray.simrank.batches import Groups, new_batch
 
 

@@ -14,9 +14,9 @@ from probesim_ray.graph.labels import TEXT, as_labels
 from probesim_ray.io.storage import Location
 from probesim_ray.job.queries import has_id, known_nodes, show_ids
 from probesim_ray.progress import log
-from probesim_ray.readers.edges import read_list
 from probesim_ray.readers.files.folders import list_shards
 from probesim_ray.readers.options import Column, TableOptions
+from probesim_ray.readers.reader import read_list
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class NamesFile:
         if len(columns) not in (0, 2):
             raise InputError("give --names-column twice: for the ids, and then for the names")
         self._place = Location.of(path)
-        self._options = replace(dialect, columns=columns or (None, None), is_names=True)
+        self._options = replace(dialect, columns=columns or (None, None), rows="names")
         list_shards(self._place)
 
     def read(self, ids: IdTable, side: int) -> Names:

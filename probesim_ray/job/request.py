@@ -20,10 +20,11 @@ from probesim_ray.job import queries as selection
 from probesim_ray.job.baskets import named_baskets, own_baskets
 from probesim_ray.job.job import Job
 from probesim_ray.job.listing import Listing
-from probesim_ray.readers.edges import read_list
 from probesim_ray.readers.files.folders import list_shards
 from probesim_ray.readers.formats.memory import id_list
-from probesim_ray.readers.options import LIST_FORMATS, Block, TableOptions
+from probesim_ray.readers.options import LIST_FORMATS, TableOptions
+from probesim_ray.readers.parser import Block
+from probesim_ray.readers.reader import read_list
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.rehearsal import Rehearsal
@@ -117,7 +118,12 @@ class Request:
             raise InputError(f"give --list-column {'once' if count == 1 else 'twice'} for {path}")
         columns = options.columns or (None,) * count
         is_known, is_baskets = partial(selection.has_id, ids), path is self.baskets
-        options = replace(options, columns=columns, is_known=is_known, is_baskets=is_baskets)
+        options = replace(
+            options,
+            columns=columns,
+            is_known=is_known,
+            rows="baskets" if is_baskets else "pairs" if count == 2 else "ids",
+        )
         options = replace(options, format=self.list_format) if is_baskets else options
         return read_list(Location.of(path), options, may_be_empty)
 

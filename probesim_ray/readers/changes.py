@@ -8,7 +8,7 @@ from probesim_ray.graph.snapshot import Meaning
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import Kind
 from probesim_ray.progress import log
-from probesim_ray.readers.edges import EdgeReader
+from probesim_ray.readers.edges import EdgeStream, reader_for
 from probesim_ray.readers.options import GraphOptions
 
 
@@ -44,7 +44,12 @@ def options_for(store: Location, kind: Kind, given: GraphOptions) -> GraphOption
         columns=(columns.source_column, columns.target_column),
         weight_column=weighing.weight_column,
         weighted=weighing.weighted,
-        ids=given.table.ids or ("text" if kind.has_text_ids else "integer"),
+        target_separator=said.target_separator or imported.target_separator,
+        ids=said.ids
+        or (imported.ids if imported.ids == "text" else None if kind.has_text_ids else "integer"),
+        two_sided=kind.bipartite,
+        has_text_ids=kind.has_text_ids,
+        usual_header=kind.header,
     )
     return replace(
         given,
@@ -64,19 +69,16 @@ def without_weights(options: GraphOptions) -> GraphOptions:
 
 
 def read_changes(place: Location, options: GraphOptions, store: Kind) -> list[Edges]:
-    reader = EdgeReader(place, options)
-    if reader.bipartite and not store.bipartite:
+    findings = (reader := reader_for(options)).findings
+    stream = EdgeStream(reader, reader.tables(place), options)
+    if stream.bipartite and not store.bipartite:
         raise InputError(f"{place} is bipartite, but the store is not")
-    edges = [block for block in reader if isinstance(block, Edges) and len(block.sources)]
-    blocks = [block._replace(both_ways=block.both_ways or options.undirected) for block in edges]
-    if reader.findings.numbered_rows and (store.bipartite or options.table.format == "baskets"):
+    edges = [block for block in stream if isinstance(block, Edges) and len(block.sources)]
+    if stream.has_numbered_rows:
         raise InputError(
             f"the rows of {place} have no ids, and numbered from 0 they would merge with the "
             "store's first rows; give each an id, in a row for each edge"
         )
-    log.info("%s: %s", place, reader.findings.describe(f"{reader.findings.rows:,} edges"))
-    reader.findings.warnings.pop("text", None)
-    reader.findings.warn(
-        bipartite=reader.bipartite, undirected=options.undirected, weighted=store.weighted
-    )
-    return blocks
+    log.info("%s: %s", place, findings.in_words(stream.first_edge, f"{findings.rows:,} edges"))
+    findings.warn(sides=True, weights=store.weighted)
+    return [block._replace(both_ways=block.both_ways or stream.undirected) for block in edges]

@@ -7,7 +7,7 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import is_store, open_version
 from probesim_ray.progress import Activity, log
-from probesim_ray.readers.edges import read_graph
+from probesim_ray.readers.edges import read_graph, reader_for
 from probesim_ray.readers.options import GraphOptions, TableOptions
 
 _ONLY_FILES = "over HTTP only edge files are read, so download a store or a folder first"
@@ -17,7 +17,7 @@ def _from_files(place: Location, options: GraphOptions) -> Snapshot:
     if options.store_version is not None:
         raise InputError(f"{place} is not a store; drop --store-version")
     try:
-        return read_graph(place, options)
+        return read_graph(str(place), reader := reader_for(options), reader.tables(place), options)
     except InputError as error:
         if place.is_web and "XML or HTML" in str(error):
             raise InputError(f"{place} is a web page, or a list of files; {_ONLY_FILES}") from None
@@ -27,7 +27,13 @@ def _from_files(place: Location, options: GraphOptions) -> Snapshot:
 def _only_repeats(options: GraphOptions, graph: Snapshot) -> bool:
     """Whether the flags say nothing but what the store is."""
     said, stored = options.meaning, graph.meaning
-    rest = replace(options.table, columns=(None, None), weight_column=None, weighted=False)
+    rest = replace(
+        options.table,
+        columns=(None, None),
+        weight_column=None,
+        weighted=False,
+        target_separator=None,
+    )
     return (
         rest in (TableOptions(), TableOptions(ids="integer" if graph.ids.text is None else "text"))
         and options.reverse in (None, stored.reverse)

@@ -15,7 +15,12 @@ from probesim_ray.progress import log
 from probesim_ray.readers.files.delta import Partition, read_delta_log
 from probesim_ray.readers.files.lakes import delta_roots, paths_to
 
-NOT_DATA = re.compile(r"(readme|licen[cs]e|meta\.).*|.*\.(md|crc|md5|sha\d*)|thumbs\.db", re.I)
+SIDE_FILE = re.compile(
+    r"(readme|licen[cs]e|copying|notice|changelog|(md5|sha\d+|check)sums)(\.(txt|md|rst|html|pdf))?"
+    r"|.*\.(crc|md5|sha\d*)|thumbs\.db|desktop\.ini|.*_\$folder\$"
+    r"|_(success|metadata|common_metadata|manifest(\.json)?|(started|committed)_\w+)",
+    re.I,
+)
 _WILD = re.compile(r"[*?\[]")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -24,10 +29,6 @@ class Shard(NamedTuple):
     file: Location
     partition: Partition
     columns: list[str] | None = None  # of the table, where a log declares them
-
-
-def _is_hidden(name: str) -> bool:
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
 
 
 class _Selection(NamedTuple):
@@ -42,12 +43,13 @@ class _Selection(NamedTuple):
         return cls(place.at(root or "/"), place.path[len(root) + 1 :].rstrip("/"))
 
     def _is_shown(self, path: str) -> bool:
-        spelt_out = self.pattern.split("/")
-        return not any(_is_hidden(name) and name not in spelt_out for name in path.split("/"))
+        """Names that start with a dot are hidden, and so are folders such as _temporary."""
+        hidden = re.findall(r"(?:^|(?<=/))(\.[^/]*|_[^/=]*(?=/))", path)
+        return set(hidden) <= set(self.pattern.split("/"))
 
     def _enters(self, path: str) -> bool:
         steps = self.pattern.partition("**")[0].split("/")[: -1 if "**" in self.pattern else None]
-        return self._is_shown(path) and all(map(fnmatchcase, path.split("/"), steps))
+        return self._is_shown(f"{path}/") and all(map(fnmatchcase, path.split("/"), steps))
 
     def listing(self) -> list[str]:
         return files_below(self.root, self._enters, re.split(r"[*?\[/]", self.pattern)[0])
@@ -66,7 +68,7 @@ class _Selection(NamedTuple):
 
 def _partition(path: str) -> Partition:
     """The columns that key=value folders stand for."""
-    pairs = (name.partition("=") for name in path.partition("?")[0].split("/")[:-1])
+    pairs = (name.partition("=") for name in path.split("/")[:-1])
     return {
         unquote(key): None if value == _NULL_PARTITION else unquote(value)
         for key, is_pair, value in pairs
@@ -88,7 +90,7 @@ def _current_shards(selection: _Selection) -> list[Shard]:
     for file in selection.files(selection.listing()) if tables else files:
         homes = [(r, p) for r in tables for p in paths_to(file) if p.startswith(f"{r.path}/")]
         if not homes:
-            shards[file.path] = Shard(file, _partition(file.path))
+            shards[file.path] = Shard(file, _partition(file.path[len(selection.root.path) :]))
         for root, path in homes[:1]:
             if (values := tables[root].files.get(path[len(root.path) + 1 :])) is not None:
                 shards[path] = Shard(file, values, tables[root].columns)
@@ -98,16 +100,28 @@ def _current_shards(selection: _Selection) -> list[Shard]:
 def _shards(place: Location) -> list[Shard]:
     kind = place.kind()
     if kind == "file":
-        return [Shard(place, _partition(place.path))]
+        return [Shard(place, {})]
     if place.is_web:  # the links of a page
         return [Shard(place.at(url), {}) for url in place.attempt(place.fs.glob, place.path)]
     if kind is None and not _WILD.search(place.path):
         raise InputError(f"{place} does not exist: no such file or folder")
     shards = _current_shards(_Selection(place) if kind else _Selection.of_glob(place))
-    if others := [str(shard.file) for shard in shards if NOT_DATA.fullmatch(shard.file.name)]:
-        more = f" and {len(others) - 5:,} more" * (len(others) > 5)
-        log.info("not read as data: %s%s", ", ".join(others[:5]), more)
-    return [shard for shard in shards if not NOT_DATA.fullmatch(shard.file.name)]
+    # KONECT puts README.NAME and meta.NAME beside out.NAME.
+    konect = {
+        f"{kind}.{s.file.name[4:]}"
+        for s in shards
+        if s.file.name[:4] == "out."
+        for kind in ("README", "meta")
+    }
+    others = {
+        s.file.path: s.file
+        for s in shards
+        if SIDE_FILE.fullmatch(s.file.name) or s.file.name in konect
+    }
+    if shown := [str(file) for file in others.values() if file.name[0] != "_"]:
+        more = f" and {len(shown) - 5:,} more" * (len(shown) > 5)
+        log.info("not read as data: %s%s", ", ".join(shown[:5]), more)
+    return [shard for shard in shards if shard.file.path not in others]
 
 
 def list_shards(place: Location) -> list[Shard]:

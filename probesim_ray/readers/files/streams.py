@@ -17,12 +17,20 @@ import pyarrow as pa
 from probesim_ray.errors import InputError, JobError
 from probesim_ray.graph.spool import writing_scratch
 from probesim_ray.io.storage import Location
-from probesim_ray.readers.files.folders import NOT_DATA
+from probesim_ray.readers.files.folders import SIDE_FILE
 
 _PEEK = 512
 _MOST_LAYERS = 3
 _FREE_BYTES, _MOST_GROWTH = 256 << 20, 100  # of what is unpacked to disk; text never is
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_DAMAGE = (
+    EOFError,
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    pa.ArrowException,
+    UnicodeError,
+)
 _DECOMPRESSORS = {
     "gzip": (rb"\x1f\x8b", gzip.open),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.open),
@@ -91,9 +99,9 @@ def _unzipped(stream: Stream) -> Any:
         names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX|(^|/)\.", n)]
         if names and all(name.endswith(".npy") for name in archive.namelist()):
             return archive
-        names = [n for n in names if not NOT_DATA.fullmatch(n.rpartition("/")[2])]
+        names = [n for n in names if not SIDE_FILE.fullmatch(n.rpartition("/")[2])]
         if "[Content_Types].xml" in names or "mimetype" in names:
-            raise InputError(f"{place} is a spreadsheet; save the sheet as CSV")
+            raise InputError(f"{place} is a spreadsheet; save the sheet as CSV UTF-8")
         if len(names) != 1:
             raise InputError(f"{place} holds {len(names)} files, not one; unpack it first")
         return archive.open(names[0])

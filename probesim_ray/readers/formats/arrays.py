@@ -1,124 +1,141 @@
-"""What the arrays of a NumPy file are: rows of edges, an edge index, columns or a matrix."""
+"""NumPy's files as tables: rows of edges, an edge index, named columns or a matrix."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from probesim_ray.errors import InputError
-from probesim_ray.graph.builder import Edges, Nodes
 from probesim_ray.readers.files.numpy_files import NumpyFile
-from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
-from probesim_ray.readers.formats.typed_matrix import MatrixReader
-from probesim_ray.readers.guessing.columns import note_weights
-from probesim_ray.readers.guessing.other_columns import note_times
-from probesim_ray.readers.guessing.sample import Sample
-from probesim_ray.readers.options import Block, Findings, TableOptions
+from probesim_ray.readers.formats.matrix import check_square
+from probesim_ray.readers.options import TableOptions
+from probesim_ray.readers.refusal import Doubt, Reading
+from probesim_ray.readers.table import Declared, Piece, Table, TypedTable
 
-_BLOCK_ROWS, _SAMPLE_ROWS, _MOST_COLUMNS = 1 << 20, 200, 1000
-_EDGES, _WEIGHTS = ("edge_index", "edges", "edge_list"), ("edge_weight", "weights", "weight")
-_ADVICE = {
-    "edges": "--format edges if each row starts with one edge",
-    "edge-index": "--format edge-index if its rows are all sources and all targets",
-    "matrix": "--format matrix if it has a row for each source and a column for each target",
+_BLOCK_ROWS, _MOST_COLUMNS = 1 << 20, 1000
+_EDGES = ("edge_index", "edges", "edge_list", "edgelist")
+_WEIGHTS = ("edge_weight", "edge_weights", "weights", "weight")
+_MEANINGS = {
+    "edges": "each row is an edge",
+    "edge-index": "its rows are all sources and all targets",
+    "matrix": "it has a row for each source and a column for each target",
 }
-Columns = dict[str, np.ndarray]
 
 
-def _format_of(array: np.ndarray, name: str, options: TableOptions) -> str:
-    height, width = array.shape
-    if options.format in (None, "edges") and not options.is_guessed:
-        return "edges"
-    fitting = [
-        kind
-        for kind, fits in {
-            "edge-index": height in (2, 3) and (height, width) != (3, 2),
-            "edges": width in (2, 3) or 3 < width < height,
-            "matrix": height == width or min(height, width) > 3,
-        }.items()
-        if fits
-    ]
-    if array.dtype.kind in "biuf" and array.size > 16 and np.isin(array[:99, :99], (0, 1)).all():
-        fitting = list(dict.fromkeys(["matrix", *fitting]))
-    if options.format in ("matrix", *fitting):
-        return str(options.format)
-    if options.format or not fitting:
-        raise InputError(
-            f"{name} is an array of {height:,} by {width:,}, "
-            f"which is no {options.format or 'graph'}; "
-            "save an array with two columns or two rows: the sources and the targets"
-        )
-    if len(fitting) > 1 or fitting == ["matrix"]:
-        advice = ", or ".join(map(_ADVICE.__getitem__, fitting))
-        raise InputError(f"{name} is an array of {height:,} by {width:,}; pass {advice}")
-    return fitting[0]
-
-
-def _blocks(
-    columns: Columns, name: str, options: TableOptions, findings: Findings
-) -> Iterator[Block]:
-    arrays = list(columns.values())
+def columns_table(
+    kind: str, names: Sequence[object], arrays: list[np.ndarray], declared: Declared | None = None
+) -> Table:
     if len({array.shape for array in arrays}) > 1 or arrays[0].ndim != 1:
-        shapes = ", ".join(f"{key} {array.shape}" for key, array in list(columns.items())[:20])
-        raise InputError(
-            f"{name} holds arrays of different shapes ({shapes}); save the edges alone, "
-            "or name their array edge_index"
+        shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(names[:20], arrays, strict=False))
+        raise Doubt(
+            f"it holds arrays of different shapes ({shapes}); "
+            "save the edges alone, or name their array edge_index"
         )
-    chosen = id_columns(list(columns), options, name, findings)
-    if not chosen.names and len(arrays) > 2:
-        note_weights("the third value of each edge", "--weighted", findings)
-        if options.is_guessed and len(arrays[0]) and all(a.dtype.kind in "iuf" for a in arrays):
-            rows = zip(*(array[:_SAMPLE_ROWS].tolist() for array in arrays), strict=True)
-            note_times(Sample([list(map(str, row)) for row in rows], False), name, findings)
-    for start in range(0, len(arrays[0]), _BLOCK_ROWS):
-        some = [arrays[place][start : start + _BLOCK_ROWS] for place in chosen.places]
-        yield checked_block(some, chosen, name, options, findings, start + 1)
+    starts = range(0, len(arrays[0]), _BLOCK_ROWS)
+    pieces = (
+        Piece(some := [a[at : at + _BLOCK_ROWS] for a in arrays], len(some[0])) for at in starts
+    )
+    return TypedTable.of_pieces(kind, list(map(str, names)), pieces, declared)
 
 
-def _numbered(arrays: list[np.ndarray]) -> Columns:
-    return {str(place): array for place, array in enumerate(arrays)}
+def _format_of(array: np.ndarray, options: TableOptions) -> str:
+    height, width = array.shape
+    if options.format or any(options.columns) or options.is_list:
+        return options.format or "edges"
+    fits = {
+        "matrix": height == width or min(height, width) > 3,
+        "edge-index": height in (2, 3) and (height, width) != (3, 2),
+        "edges": width in (2, 3) or 3 < width < height,
+    }
+    if (fitting := list(filter(fits.get, fits))) in (["edges"], ["edge-index"]):
+        return fitting[0]
+    readings = [Reading(_MEANINGS[name], f"--format {name}") for name in fitting]
+    raise Doubt(
+        f"it is an array of {height:,} by {width:,}, not one of two columns or two rows", readings
+    )
 
 
-def _sparse_prefix(names: list[str]) -> str | None:
-    """Collections of graphs put adj_ before SciPy's names, beside other matrices."""
-    prefixes = ("", "adj_", "adj_matrix.")
-    return next((p for p in prefixes if {f"{p}data", f"{p}shape"} <= set(names)), None)
+def _matrix(
+    kind: str, shape: Sequence[int], entries: Iterator[list[np.ndarray]], options: TableOptions
+) -> Table:
+    """A value that is NaN is a gap, as in a pivot table."""
+    check_square(shape[0], shape[1], options)
+    if options.is_list or any(options.columns) or options.weight_column is not None:
+        raise Doubt("it is a matrix, with no columns to choose; see --weighted")
+    declared = Declared(
+        has_ends=True, has_values=True, id_ranges=(range(shape[0]), range(shape[1]))
+    )
+    pieces = (Piece([a[(e[2] == e[2]) & (e[2] != 0)] for a in e], len(e[0])) for e in entries)
+    return TypedTable.of_pieces(kind, ["row", "column", "value"], pieces, declared)
 
 
-def read_arrays(
-    file: NumpyFile, options: TableOptions, findings: Findings
-) -> Iterator[Block | Edges | Nodes]:
-    name, matrices = file.name, MatrixReader(file.name, options, findings)
-    if (prefix := _sparse_prefix(file.names)) is not None:
-        if options.is_list or any(options.columns) or options.weight_column is not None:
-            raise InputError(f"{name} is a SciPy matrix, with no columns to choose; see --weighted")
-        findings.columns["a SciPy matrix"] = None
-        return matrices.sparse(file, prefix)
+def _dense_entries(cells: np.ndarray) -> Iterator[list[np.ndarray]]:
+    for start in range(0, len(cells), step := max(_BLOCK_ROWS // cells.shape[1], 1)):
+        rows, columns = np.nonzero(cells[start : start + step])
+        yield [rows + start, columns, cells[rows + start, columns]]
+
+
+def _indices(array: np.ndarray, length: int, stop: int) -> np.ndarray:
+    if array.shape != (length,) or array.dtype.kind not in "iu":
+        raise Doubt("it is a damaged SciPy matrix: its arrays do not fit each other")
+    if length and (array.min() < 0 or array.max() >= stop):
+        raise Doubt("it is a damaged SciPy matrix: an index lies outside it")
+    return array
+
+
+def _sparse_entries(file: NumpyFile, prefix: str, shape: list[int]) -> Iterator[list[np.ndarray]]:
+    if not prefix and "format" not in file.names:
+        raise Doubt(
+            "it does not say whether its arrays list rows (CSR) or columns (CSC), "
+            "which decides the way that edges point; save it with scipy.sparse.save_npz"
+        )
+    layout = "csr" if prefix else file["format"].tolist()  # as the collections' readers have it
+    layout = layout.decode(errors="replace") if isinstance(layout, bytes) else layout
+    values = file[f"{prefix}data"].reshape(-1)
+    if layout == "coo":
+        has_pair = "coords" in file.names and file["coords"].shape[:-1] == (2,)
+        pair = file["coords"] if has_pair else (file["row"], file["col"])
+        ends = [_indices(pair[i], len(values), shape[i]) for i in range(2)]
+    elif layout in ("csr", "csc"):
+        lines, width = shape[:: (order := 1 if layout == "csr" else -1)]
+        starts = _indices(file[f"{prefix}indptr"], lines + 1, len(values) + 1).astype(np.int64)
+        if starts[0] or starts[-1] != len(values) or (np.diff(starts) < 0).any():
+            raise Doubt("it is a damaged SciPy matrix: its rows are out of order")
+        owners = np.repeat(np.arange(lines, dtype=np.uint32), np.diff(starts))
+        ends = [owners, _indices(file[f"{prefix}indices"], len(values), width)][::order]
+    else:
+        raise Doubt(f"it is in SciPy's {layout!r} layout; save its tocsr()")
+    for start in range(0, len(values), _BLOCK_ROWS):
+        yield [array[start : start + _BLOCK_ROWS] for array in (*ends, values)]
+
+
+def numpy_table(file: NumpyFile, kind: str, options: TableOptions) -> Table:
+    # Collections of graphs put adj_ before SciPy's names, beside other matrices.
+    for prefix in ("", "adj_", "adj_matrix."):
+        if {f"{prefix}data", f"{prefix}shape"} <= set(file.names):
+            shape = _indices(file[f"{prefix}shape"], 2, 1 << 62).tolist()
+            return _matrix(
+                f"{kind}, a SciPy matrix", shape, _sparse_entries(file, prefix, shape), options
+            )
     key = next((key for key in _EDGES if key in file.names), file.names[0])
     if len(file.names) > 1 and key not in _EDGES:
-        names = options.named_columns if all(options.columns) else []
-        if options.weighted or not names or not set(names) <= set(file.names):
-            names = file.names[:_MOST_COLUMNS]
-        columns = {key: file[key] for key in names}
-        is_nameless = names == [f"arr_{i}" for i in range(len(names))]
-        columns = _numbered(list(columns.values())) if is_nameless else columns
-        return _blocks(columns, name, options, findings)
-    if not (array := file[key]).size:
-        return iter(())
-    if array.dtype.names:
-        return _blocks({key: array[key] for key in array.dtype.names}, name, options, findings)
-    if array.ndim == 1 and len(options.columns) == 1:
-        return _blocks(_numbered([array]), name, options, findings)
-    if array.ndim != 2:
-        raise InputError(
-            f"{name} is an array of the shape {array.shape}; "
-            "save one with two columns or two rows: the sources and the targets"
+        names = options.named_columns if all(options.columns) and not options.weighted else []
+        names = names if names and set(names) <= set(file.names) else file.names[:_MOST_COLUMNS]
+        return columns_table(
+            kind, [name.removeprefix("arr_") for name in names], [file[name] for name in names]
         )
-    if key == "edge_index" and options.is_guessed and len(array) == 2:
-        options = replace(options, format="edge-index")
-    if (kind := _format_of(array, name, options)) == "matrix":
-        return matrices.dense(array)
-    findings.columns[f"an edge in each {'row' if kind == 'edges' else 'column'}"] = None
-    arrays = list((array.T if kind == "edges" else array)[:_MOST_COLUMNS])
-    weights = [key for key in _WEIGHTS if key in file.names and len(arrays) == 2]
-    return _blocks(_numbered(arrays + [file[key] for key in weights[:1]]), name, options, findings)
+    if (array := file[key]).dtype.names:
+        return columns_table(kind, array.dtype.names, [array[name] for name in array.dtype.names])
+    if not array.size or (array.ndim == 1 and options.rows == "ids"):
+        return columns_table(kind, [0], [array.reshape(-1)])
+    if array.ndim != 2:
+        raise Doubt(
+            f"it is an array of the shape {array.shape}; save one with two columns or two rows"
+        )
+    is_index = key == "edge_index" and len(array) == 2 and not options.format
+    if (shape_name := "edge-index" if is_index else _format_of(array, options)) == "matrix":
+        return _matrix(f"{kind}, a matrix", array.shape, _dense_entries(array), options)
+    if shape_name not in _MEANINGS or (shape_name == "edge-index" and len(array) not in (2, 3)):
+        raise Doubt(f"it is an array of the shape {array.shape}, which is no {shape_name}")
+    arrays = list((array.T if shape_name == "edges" else array)[:_MOST_COLUMNS])
+    arrays += [file[key] for key in _WEIGHTS if key in file.names and len(arrays) == 2][:1]
+    is_told = shape_name == "edge-index" or key in _EDGES
+    return columns_table(kind, range(len(arrays)), arrays, Declared(has_ends=is_told))

@@ -1,18 +1,23 @@
 """Edges, pairs and baskets that a program already holds."""
 
+import itertools
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.labels import as_labels, concat_labels
+from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.weights import as_weights
-from probesim_ray.readers.formats.arrow_table import checked_block, id_columns
-from probesim_ray.readers.guessing.columns import is_id_name, is_weight_name
-from probesim_ray.readers.options import Block, Findings, TableOptions, joined
+from probesim_ray.readers.names import AMOUNTS, WEIGHTS, find, is_id_name
+from probesim_ray.readers.options import TableOptions
+from probesim_ray.readers.parser import Block, joined
+from probesim_ray.readers.reader import Reader
+from probesim_ray.readers.table import Piece, Table, TypedTable
+
+TABLE = "the table"
 
 
 def is_dataset(rows: Any) -> bool:
@@ -24,51 +29,49 @@ def is_frame(rows: Any) -> bool:
     return hasattr(rows, "iloc") or hasattr(rows, "__arrow_c_stream__") or is_dataset(rows)
 
 
-def frame_blocks(frame: Any, options: TableOptions, findings: Findings) -> Iterator[Block]:
-    """At least one. A Ray Dataset comes as it is computed, and is never held whole."""
-    if not is_dataset(frame):
-        yield _frame_block(frame, options, findings)
-        return
-    chosen, row, where = None, 1, "the dataset"
-    for table in filter(len, frame.iter_batches(batch_size=None, batch_format="pyarrow")):
-        chosen = id_columns(table.column_names, options, where, findings, chosen)
-        yield checked_block(
-            table.select(chosen.places).columns, chosen, where, options, findings, row
+def frame_table(frame: Any) -> Table:
+    """A Ray Dataset comes as it is computed, and is never held whole."""
+    if hasattr(frame, "iloc"):  # pandas: by column, as other columns may hold what Arrow cannot
+        columns = [frame.iloc[:, place].array for place in range(frame.shape[1])]
+        return TypedTable.of_pieces(
+            "pandas", list(map(str, frame.columns)), [Piece(columns, len(frame))]
         )
-        row += len(table)
-    if chosen is None:
-        yield Block([pa.array([], pa.int64()) for _ in options.columns])
+    try:
+        tables = filter(
+            len,
+            frame.iter_batches(batch_size=None, batch_format="pyarrow")
+            if is_dataset(frame)
+            else [pa.table(frame)],
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"expected an Arrow table or a data frame: {error}") from None
+    first = list(itertools.islice(tables, 1))
+    names = first[0].column_names if first else []
+    pieces = (
+        Piece((t if t is first[0] else t.select(names)).columns, len(t))
+        for t in itertools.chain(first, tables)
+    )
+    return TypedTable.of_pieces("Arrow", names, pieces)
+
+
+def _frame_block(frame: Any, options: TableOptions) -> Block:
+    reader = Reader(options)
+    block = joined(list(reader.blocks(TABLE, frame_table(frame), {})), len(options.columns))
+    reader.findings.warn(sides=True, weights=True)
+    return block
 
 
 def id_list(given: Any, name: str) -> pa.Array:
     """From any container of ids, or from the column of ids of a Ray Dataset."""
-    if not is_dataset(given):
-        return as_labels(given, name)
-    blocks = frame_blocks(given, TableOptions((None,)), Findings())
-    return concat_labels(block.columns[0] for block in blocks)
-
-
-def _frame_block(frame: Any, options: TableOptions, findings: Findings) -> Block:
-    if hasattr(frame, "iloc"):  # pandas: by column, as other columns may hold what Arrow cannot
-        chosen = id_columns(list(map(str, frame.columns)), options, "the table", findings)
-        return checked_block(
-            [frame.iloc[:, i] for i in chosen.places], chosen, "the table", options, findings
-        )
-    try:
-        table = pa.table(frame)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"expected an Arrow table or a data frame: {error}") from None
-    chosen = id_columns(table.column_names, options, "the table", findings)
-    (columns := table.select(chosen.places)).validate(full=True)
-    return checked_block(columns.columns, chosen, "the table", options, findings)
+    if is_dataset(given):
+        return _frame_block(given, TableOptions((None,), rows="ids")).columns[0]
+    return as_labels(given, name)
 
 
 def rows_block(rows: Any, name: str, options: TableOptions | None = None) -> Block:
     """From a table, an array, or an iterable of pairs of ids, each perhaps with a weight."""
     if is_frame(rows):
-        block = joined(list(frame_blocks(rows, options or TableOptions(), findings := Findings())))
-        findings.warn_of("amounts")
-        return block
+        return _frame_block(rows, options or TableOptions(rows="pairs"))
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] in (2, 3):
         columns = list(rows.T)
     elif isinstance(rows, str | bytes) or not isinstance(rows, Iterable):
@@ -105,7 +108,9 @@ def _members(given: Any) -> Any:
     index, name = given.index, "" if given.name is None else str(given.name)
     is_counted = index.name is None and list(index) == list(range(len(index)))
     is_labelled = not name or index.name is not None or index.dtype.kind not in "iu"
-    if is_weight_name(name) or (is_labelled and not is_counted and not is_id_name(name)):
+    if find([name], f"{WEIGHTS} {AMOUNTS}") or (
+        is_labelled and not is_counted and not is_id_name(name)
+    ):
         return given.dropna().to_dict()
     return given
 
@@ -125,7 +130,7 @@ def baskets_block(baskets: Any) -> Block:
     baskets = _series_rows(baskets) if _is_series(baskets) else baskets
     if not isinstance(baskets, Mapping):
         try:
-            return rows_block(baskets, "baskets", TableOptions(is_baskets=True))
+            return rows_block(baskets, "baskets", TableOptions(rows="baskets"))
         except InputError as error:
             hint = "; for a list of lists of members, pass dict(enumerate(baskets))"
             raise InputError(f"{error}{hint * isinstance(baskets, list)}") from None

@@ -1,215 +1,167 @@
-"""Streaming the id columns of a text file, on all cores."""
+"""Delimited text as a table."""
 
-import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from probesim_ray.errors import InputError
-from probesim_ray.graph.labels import is_text, plain_integers
-from probesim_ray.machine import parallel_map
-from probesim_ray.readers.files.streams import Stream
-from probesim_ray.readers.formats.text_rows import Parsed, RowParser
-from probesim_ray.readers.guessing import columns as named
-from probesim_ray.readers.guessing.declarations import Declared, read_declarations
-from probesim_ray.readers.guessing.layout import SEPARATORS, Head, Layout, find_layout
-from probesim_ray.readers.guessing.other_columns import note_times
-from probesim_ray.readers.guessing.sample import Sample, is_number
-from probesim_ray.readers.options import Block, Findings, LineError, TableOptions
-from probesim_ray.readers.text.numbers import evident_mark
-from probesim_ray.readers.text.rows import Rows, split
-from probesim_ray.readers.text.text_blocks import (
-    BLOCK_BYTES,
-    LINE,
-    LONGEST_LINE,
-    SEPARATOR_HINT,
-    TextBlocks,
-    skip_lines,
-)
+from probesim_ray.readers.describing.readings import SKIP_READING, pair_reading, shape_readings
+from probesim_ray.readers.refusal import SHOWN_ROWS, Doubt, Reading, Row
+from probesim_ray.readers.table import Declared, Piece, Table
+from probesim_ray.readers.text.declarations import read_declarations
+from probesim_ray.readers.text.layout import SEPARATORS, Head, Top, are_formed_alike
+from probesim_ray.readers.text.rows import Rows, split, split_integers
+from probesim_ray.readers.text.text import Text
 
-_HEAD_LINES = 200
+_EVIDENCE_BYTES = 1 << 20
+_FOOTER = re.compile(r"[-=+:|]{3,}|\(\d+( rows?\))?|(grand )?totals?:?|sum(me)?:?", re.I)
+_NAME = re.compile(r"|(?!(.*\d){3})[^\W\d][\w .()-]*")
 
 
-def _head(block: bytes, markers: str) -> list[bytes]:
-    """The first lines, up to enough that are neither blank nor comments."""
-    lines, wanted = [], _HEAD_LINES
-    for match in LINE.finditer(block):
-        lines.append(match[0])
-        wanted -= match[0].lstrip()[:1] not in markers.encode()
-        if not wanted:
-            break
-    return lines
+def _declarations(text: Text) -> tuple[str | None, Declared]:
+    """The format, if it declares one. The text is left at what follows."""
+    lines = [] if text.options.is_list else [line.decode().strip() for line in text.first_lines()]
+    kind, declared, above = read_declarations("".join(f"{line}\n" for line in lines))
+    declared.line += text.line
+    text.skip(above)
+    if declared.is_exact:
+        text.options = replace(text.options, header=False)
+    if not any(re.fullmatch(r"\S+ \S+ \{('.*)?\}", line) for line in lines):
+        return kind, declared
+    # NetworkX ends each row with a dict. Its weight, if one is wanted, becomes a third column.
+    text.options = replace(text.options, separator=" ", header=False)
+    if has_weights := text.options.has_weights:
+        name = re.escape(next(iter(text.options.named_columns), "weight"))
+        weight = re.compile(rf"\{{(?:.*?, )?'{name}': (?:np\.\w+\()?([^,)}}]*)[^\r\n]*".encode())
+        text.rewrite(partial(weight.sub, rb"\1"))
+    return "NetworkX", Declared(has_ends=True, has_values=has_weights)
 
 
-def _decimal_mark(layout: Layout) -> str | None:
-    if (place := layout.weight) is None:
-        return None
-    cells = [row.fields[place] for row in layout.sample if place < len(row.fields)]
-    return evident_mark(pa.array(cells, pa.string()))
+def _names(top: Top, head: Head) -> list[str]:
+    """R gives its numbers for the rows no name."""
+    below = [(cells[0], len(cells)) for number, cells in head.rows if number >= top.lines]
+    numbered = [(str(row + 1), len(top.header) + 1) for row in range(len(below))]
+    is_from_r = top.header and below and below == numbered and head.dialect.separator in " \t"
+    return ["", *top.header] if is_from_r else top.header
 
 
-class TextTable:
-    """Iterate once for the blocks. `layout` and `declared` are known from the start."""
+class TextTable(Table):
+    unit, is_typed = "line", False
 
-    def __init__(
-        self,
-        name: str,
-        stream: Stream,
-        options: TableOptions,
-        findings: Findings,
-        earlier: named.Chosen | None,
-    ) -> None:
-        self.name, self._options, self._findings, self._stream = name, options, findings, stream
-        self._text = TextBlocks(stream.file, stream.start, options)
-        self._blocks, self._line = iter(self._text), 0  # the lines before the current block
-        self._suspect: InputError | None = None
-        self._parsed: Parsed | None = None
-        try:
-            self._settle(earlier)
-        except LineError as error:
-            raise self.refusal(error) from None
+    def __init__(self, text: Text, keys: list[str]) -> None:
+        kind, declared = _declarations(text)
+        head, self.alternatives = text.head(keys)
+        names, self.separator = _names(top := head.top(), head), head.dialect.separator
+        shown = head.rows[top.titles :][:SHOWN_ROWS]
+        self._shown = [Row(number + text.line, cells) for number, cells in shown]
+        text.skip(top.lines)
+        self._text, self._dialect, self._options = text, head.dialect, text.options
+        self._header, self.titles, self.start = top.header, top.titles, text.line
+        width = len(names) or max(head.width, 2 + declared.has_values if declared.has_ends else 1)
+        if self._options.rows == "names" and self.separator == " " and width > 2:
+            raise Doubt("a name has blanks; put a tab or a comma after each id")
+        id_spaces = set(re.findall(r":(?:START|END)_ID\((.*?)\)", " ".join(names), re.I))  # Neo4j's
+        declared.bipartite |= len(id_spaces) > 1
+        kind = ", ".join([kind or SEPARATORS.get(self.separator, "delimited text"), *text.details])
+        super().__init__(kind, names, width, declared)
 
-    @property
-    def guessed_sample(self) -> Sample | None:
-        """The first rows, if neither a flag nor the file says which columns hold the ids."""
-        layout = self.layout
-        is_told = not self._options.is_guessed or layout.names or self.declared.format
-        rows = [row.fields for row in layout.sample]
-        return None if is_told or not rows else Sample(rows, False)
+    @cached_property
+    def _evidence(self) -> Rows:
+        block = self._text.first
+        rows = split(block[: block.find(b"\n", _EVIDENCE_BYTES) + 1] or block, self._dialect)
+        return rows.only(~rows.is_comment & ~self._is_header(rows))
 
-    def refusal(self, error: LineError) -> InputError:
-        return InputError(f"{self.name}, line {self._line + error.line + 1}: {error.message}")
+    def _sample(self, place: int) -> pa.Array:
+        return self._evidence.column(place)
 
-    def refuse_row(self, row: int, message: str) -> InputError:
-        """For a row of the block that was yielded last."""
-        return self.refusal(LineError(self._parsed.line_of(row) if self._parsed else 0, message))
+    def first_rows(self) -> list[Row]:
+        return self._shown
 
-    def _skip(self, block: bytes, count: int) -> bytes:
-        block, skipped = skip_lines(block, self._blocks, count)
-        self._line += skipped
-        return block
-
-    def _settle(self, earlier: named.Chosen | None) -> None:
-        options, skipped = self._options, self._findings.skipped
-        block = next(self._blocks, b"").removeprefix("\ufeff".encode())
-        block = self._skip(block, options.skip_lines)
-        skipped["first line"] += self._line
-        if hint := SEPARATOR_HINT.match(block):
-            options = replace(options, separator=options.separator or hint[1].decode())
-            block = self._skip(block, 1)
-        lines = _head(block, options.markers)
-        self.declared = Declared()
-        if not options.is_list:
-            stripped = [line.decode().strip() for line in lines]
-            self.declared = read_declarations(stripped, self._findings)
-            self.declared.line += self._line
-            block = self._skip(block, self.declared.lines)
-            if any(re.fullmatch(r"\S+ \S+ \{'.*\}", line) for line in stripped):  # NetworkX's
-                block, options = self._with_attribute(block, options)
-            lines = _head(block, options.markers)
-        if self.declared.is_strict:
-            options = replace(options, header=False)
-        if self.declared.format in ("KONECT", "Matrix Market"):
-            options = replace(options, format="edges")
-        head = Head(b"".join(lines), sum(map(len, lines)) == len(block) < BLOCK_BYTES // 2)
-        self.layout = layout = find_layout(head, options, earlier, self.name)
-        decimal = options.decimal or _decimal_mark(layout)
-        self._parser = RowParser(
-            layout, self._options, decimal, self._line, self.declared.has_values
+    @cached_property
+    def may_have_header(self) -> bool:  # type: ignore[override]
+        """Only an id that another row has too, or that is formed like one, rules that out."""
+        options = self._options
+        is_told = options.header is not None or options.usual_header == () or options.is_list
+        if is_told or self.header or self.declared.has_ends or self.height < 2:
+            return False
+        first, second = (row.cells for row in self._evidence.head(2))
+        if first == list(map(str, range(len(first)))) and self.separator != " ":
+            first = first[: 1 if len(first) > 2 else 2]  # as pandas names the nameless
+        elif not all(map(_NAME.fullmatch, first)) or are_formed_alike(first, second):
+            return False
+        columns = list(map(self.cells, range(min(self.width, 3))))
+        return all(
+            sum(cells.times_of(cell) for cells in columns) <= 1 for cell in first[:3] if cell
         )
-        above = split(b"".join(lines[: layout.first_line]), layout.separator, layout.markers)
-        skipped["title line"] += layout.titles
-        skipped["comment"] += int(above.is_comment.sum())
-        if (suspect := self._parser.suspect_comment(above)) and not layout.names:
-            self._suspect = self.refusal(suspect)
-        block = self._skip(block, layout.first_line)
-        self.first_line = self._line
-        self._blocks = itertools.chain([block] * bool(block), self._blocks)
 
-    def _with_attribute(self, block: bytes, options: TableOptions) -> tuple[bytes, TableOptions]:
-        """Make a third column of the attribute that holds the weights, if any are wanted."""
-        if not options.has_weights:
-            if b"'weight':" in block:
-                named.note_weights(
-                    "the attribute 'weight'", "--weight-column weight", self._findings
+    def _is_header(self, rows: Rows) -> np.ndarray:
+        """Files that were joined repeat it."""
+        is_same = rows.widths == (len(self._header) if len(self._header) > 1 else -1)
+        for place, name in enumerate(self._header if is_same.any() else ()):
+            is_same[is_same] = pc.equal(rows.only(is_same).column(place), name).to_numpy(False)
+        return is_same
+
+    def _check_comments(self, rows: Rows) -> None:
+        """Among integers, only a spreadsheet's error such as #N/A could be a row."""
+        if self._options.comment is not None or not rows.is_comment.any():
+            return
+        pattern = r"#N/A|#[A-Z/0]+[!?]" if self.cells(0).are_integers else r"[#%][^\s#%=-]"
+        for row in rows.only(rows.is_comment & (rows.widths == self.width)).head(1000):
+            if re.match(pattern, first := row.cells[0]):
+                readings = (
+                    Reading("it is a comment", f"--comment '{first[0]}'"),
+                    Reading("it is an id", "--comment none"),
                 )
-            return block, options
-        name = re.escape(
-            options.weight_column
-            if isinstance(options.weight_column, str) and not options.weight_column.isdigit()
-            else "weight"
-        )
-        attribute = re.compile(rf"\{{(?:.*?, )?'{name}': (?:np\.\w+\()?([^,)}}]*)[^\r\n]*".encode())
-        self._blocks = (attribute.sub(rb"\1", later) for later in self._blocks)
-        return attribute.sub(rb"\1", block), replace(
-            options, weight_column=3, separator=" ", format="edges"
-        )
+                raise Doubt(f"{first!r} could start a comment or be an id", readings, row)
 
-    def _pieces(self) -> Iterator[bytes | Rows | LineError]:
-        """Blocks with quotes are split here, in order, as a quoted field can span blocks."""
-        layout, open_row = self.layout, b""
-        try:
-            for block in self._blocks:
-                if not open_row and b'"' not in block:
-                    yield block
-                    continue
-                rows = split(open_row + block, layout.separator, layout.markers)
-                yield rows
-                open_row = rows.unfinished
-                if len(open_row) > LONGEST_LINE:
-                    break
-            if open_row:
-                raise LineError(0, "a quote opens here and never closes; close or double it")
-        except LineError as error:
-            yield error  # to be raised in order, once the lines before it are counted
+    def _without_footer(self, rows: Rows) -> Rows:
+        for last in rows.after(-1).head(1) if self._options.ids != "text" else ():
+            if _FOOTER.fullmatch(last.cells[0]) and self.cells(0).times_of(last.cells[0]) <= 1:
+                if self._options.skip_bad_rows:
+                    return rows.only(slice(-1))
+                readings = SKIP_READING, Reading("it is a row, and all ids are text", "--ids text")
+                raise Doubt("it seems to be a footer", readings, last)
+        return rows
 
-    def __iter__(self) -> Iterator[Block]:
-        findings, has_text = self._findings, False
-        for parsed in parallel_map(self._parser.parse, self._pieces()):
-            if isinstance(parsed, LineError):
-                raise self.refusal(parsed)
-            self._parsed = parsed
-            if parsed.suspect and not self._suspect:
-                self._suspect = self.refusal(parsed.suspect)
-            text = [column for column in parsed.block.columns if is_text(column)]
-            if text and len(text[0]) and not has_text:
-                has_text = True
-                self._note_first_text(text, parsed)
-            if self._suspect and has_text:
-                raise self._suspect
-            findings.skipped.update(parsed.skipped)
-            yield parsed.block
-            self._line += parsed.line_count
-        if self._suspect and not self.layout.sample:
-            raise self._suspect
-        self._note_format()
-
-    def _note_first_text(self, text: list[pa.Array], parsed: Parsed) -> None:
-        row, place = min((int(plain_integers(ids).argmin()), i) for i, ids in enumerate(text))
-        line, value = self._line + parsed.line_of(row) + 1, text[place][row].as_py()
-        note = (
-            f"all ids are text, as written, because of {value[:40]!r} in {self.name}, line {line}"
-        )
-        if self._findings.has_text:
+    def _check_widths(self, rows: Rows, ends: list[int]) -> None:
+        options = self._options
+        if (
+            options.format
+            or self.declared.has_ends
+            or all(str(c).isdigit() for c in options.columns)
+        ):
             return
-        self._findings.has_text = True
-        # Only text among numbers is a surprise: 1 and 1.0 are then two nodes.
-        if self._findings.rows or is_number(value) or plain_integers(text[place]).mean() >= 0.5:
-            self._findings.warnings["text"] = note
+        is_odd, lacks_id = rows.widths > self.width, rows.widths <= max(ends)
+        if self.separator == " " and not self.cells(self.width - 1).has_gaps:
+            is_odd |= (rows.widths < self.width) & ~lacks_id  # as a gap would shift the row
+        if not self.header and not options.skip_bad_rows:
+            is_odd |= lacks_id
+        for row in rows.only(is_odd).head(1):
+            # Only columns that are given as numbers allow rows of any length.
+            mend = pair_reading(self, [], ends) if len(row.cells) > max(ends) else SKIP_READING
+            readings = [*self.alternatives, *shape_readings(self, options, is_ragged=True), mend]
+            raise Doubt(f"expected {self.width} fields but found {len(row.cells)}", readings, row)
 
-    def _note_format(self) -> None:
-        layout, findings = self.layout, self._findings
-        name = self.declared.format or SEPARATORS.get(layout.separator, "delimited text")
-        findings.formats[", ".join([name, *self._stream.layers, *self._text.details])] = None
-        if not layout.sample:
-            return
-        named.note_columns(layout.chosen, self._options, findings)
-        if sample := self.guessed_sample:
-            note_times(sample, self.name, findings)
-        fields = layout.sample[0].fields
-        further = range(max(layout.columns) + 1, len(fields))
-        number = next((place + 1 for place in further if is_number(fields[place])), None)
-        if not layout.names and number:
-            named.note_weights(f"column {number}", f"--weight-column {number}", findings)
+    def _piece(self, block: bytes | Rows, places: list[int]) -> Piece:
+        if isinstance(block, bytes):
+            whole = partial(split, block, self._dialect)
+            has_ids = self.separator != "\n" and self._options.rows != "names"
+            has_ids &= not _FOOTER.match(block[-200:].decode(errors="replace").splitlines()[-1])
+            if has_ids and (columns := split_integers(block, self._dialect, self.width, places)):
+                return Piece(columns, len(columns[0]), cells_of=lambda row: whole().cells(row))
+        rows = whole() if isinstance(block, bytes) else block
+        is_header = self._is_header(rows)
+        self._check_comments(rows)
+        data = self._without_footer(whole_rows := rows.only(~rows.is_comment & ~is_header))
+        self._check_widths(data, places[: len(self._options.columns)])
+        skipped = {"comment": int(rows.is_comment.sum()), "repeated header": int(is_header.sum())}
+        skipped["footer"] = len(whole_rows.lines) - len(data.lines)
+        columns = list(map(data.column, places))
+        return Piece(columns, rows.line_count, data.lines, skipped, data.cells)
+
+    def pieces(self, places: list[int]) -> Iterator[Callable[[], Piece]]:
+        return (partial(self._piece, block, places) for block in self._text.blocks(self._dialect))

@@ -8,7 +8,7 @@ from probesim_ray.jit.compiler import inline, kernel, signed
 
 BLANKS, WHOLE_LINE = ord(" "), ord("\n")  # separators with a meaning of their own
 SPANNED = -2
-_TAB, _LF, _CR, _SPACE, _QUOTE, _HASH, _MINUS, _ZERO, _NINE, _BRACE = b'\t\n\r "#-09{'
+_TAB, _LF, _CR, _SPACE, _MINUS, _ZERO, _NINE, _BRACE = b"\t\n\r -09{"
 
 
 class Fields(NamedTuple):
@@ -53,12 +53,12 @@ def _skip_padding(data: np.ndarray, at: int, separator: int) -> int:
 
 
 @inline
-def _closing_quote(data: np.ndarray, at: int, separator: int) -> int:
+def _closing_quote(data: np.ndarray, at: int, separator: int, quote: int) -> int:
     """Where the quote at `at` closes: -1 if it is only a character, the data's end if nowhere."""
     at += 1
     while at < len(data):
-        if data[at] == _QUOTE:
-            if data[at + 1] != _QUOTE:
+        if data[at] == quote:
+            if data[at + 1] != quote:
                 after = at + 1 if separator == BLANKS else _skip_padding(data, at + 1, separator)
                 return at if _ends_line(data[after]) or _separates(data[after], separator) else -1
             at += 1
@@ -82,15 +82,12 @@ def _next_line(data: np.ndarray, at: int) -> int:
 
 @inline
 def _copy_plain(
-    data: np.ndarray, at: int, separator: int, is_marker: np.ndarray, text: np.ndarray, used: int
+    data: np.ndarray, at: int, separator: int, text: np.ndarray, used: int
 ) -> tuple[int, int]:
     """Copy an unquoted field without its trailing padding. Returns both new positions."""
-    kept, only_digits = used, True
+    kept = used
     while not (_ends_line(data[at]) or _separates(data[at], separator)):
-        if data[at] == _HASH and only_digits and kept < used and is_marker[_HASH]:
-            return _line_end(data, at), kept  # a remark after a number
         padding = _padding(data, at, separator)
-        only_digits &= padding > 0 or _ZERO <= data[at] <= _NINE
         for _ in range(max(padding, 1)):
             text[used] = data[at]
             at, used = at + 1, used + 1
@@ -100,7 +97,7 @@ def _copy_plain(
 
 @kernel
 def split_rows(
-    data: np.ndarray, separator: int, is_marker: np.ndarray, out: Fields
+    data: np.ndarray, separator: int, quote: int, is_marker: np.ndarray, out: Fields
 ) -> tuple[int, int, int]:
     """Split valid UTF-8 that ends a line, leaving out blank rows and trailing empty fields.
 
@@ -116,9 +113,9 @@ def split_rows(
             if separator == BLANKS and fields - first >= 2 and not comment:  # noqa: SIM102
                 if data[at] == _BRACE or is_marker[data[at]]:  # NetworkX's attributes, or a remark
                     at = _line_end(data, at)
-            close = _closing_quote(data, at, separator) if data[at] == _QUOTE else -1
+            close = _closing_quote(data, at, separator, quote) if data[at] == quote else -1
             if close < 0 or comment:
-                at, used = _copy_plain(data, at, separator, is_marker, out.text, used)
+                at, used = _copy_plain(data, at, separator, out.text, used)
             elif close == len(data):
                 return rows, row_start, out.row_lines[rows]
             else:
@@ -126,7 +123,7 @@ def split_rows(
                 while at < close:
                     line += data[at] == _LF or (data[at] == _CR and data[at + 1] != _LF)
                     out.text[used] = data[at]
-                    at, used = at + 1 + (data[at] == _QUOTE), used + 1
+                    at, used = at + 1 + (data[at] == quote), used + 1
                 at = close + 1 if separator == BLANKS else _skip_padding(data, close + 1, separator)
             fields += 1
             out.field_bounds[fields] = used
@@ -146,6 +143,7 @@ def split_rows(
 def parse_integers(
     data: np.ndarray,
     separator: int,
+    quote: int,
     is_marker: np.ndarray,
     slots: np.ndarray,
     out: np.ndarray,
@@ -175,7 +173,7 @@ def parse_integers(
             else:
                 start = at
                 while not (_ends_line(data[at]) or _separates(data[at], separator)):
-                    if data[at] == _QUOTE or data[at] == _BRACE or is_marker[data[at]]:
+                    if data[at] == quote or data[at] == _BRACE or is_marker[data[at]]:
                         return -1
                     at += one
                 if at == start or _padding(data, signed(start), separator):

@@ -1,1 +1,0 @@
-"""Step 3: what the rows hold, as far as their content tells."""
