@@ -313,3 +313,10 @@ def test_an_update_has_the_header_of_its_import(cli, tmp_path):
         path.write_text(f"boss,worker\n{rows}")
         cli("update", store, "--add", path)
     assert edges_of(Graph.read(store)) == {("ann", "bo"), ("ann", "cy"), ("di", "ed")}
+
+
+def test_a_refusal_quotes_the_cell_that_may_hold_several_targets(tmp_path):
+    rows = [("source", "target"), *((f"u{a}", f"v{b}") for a, b in EDGES), ("u11", "v24;v22")]
+    (path := tmp_path / "edges.csv").write_text(lines(rows, ","))
+    with pytest.raises(InputError, match="several targets, such as 'v24;v22'"):
+        Graph.read(path)

@@ -195,3 +195,12 @@ def test_format_1_still_opens(cli, tmp_path):
     (tmp_path / "add.txt").write_text("p é\n")
     cli("update", old / "store", "--add", tmp_path / "add.txt")
     assert Graph.read(old / "store").edges == 5
+
+
+def test_a_result_folder_of_format_2_opens(cli, tmp_path):
+    old = shutil.copytree(FIXTURES.with_name("format-3") / "results", tmp_path / "old")
+    assert manifest(old)["format_version"] == 2
+    rows = pq.read_table(old).to_pydict()
+    assert (rows["node"], rows["score"]) == (["b", "a", "é"], pytest.approx([0.3] * 3))
+    queries = [flag for query in "abp" for flag in ("--query", query)]
+    assert "already holds" in cli("topk", FIXTURES / "store", *queries, "--out", old).err

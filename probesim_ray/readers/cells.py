@@ -52,6 +52,12 @@ class Cells:
     def has(self, mark: str) -> bool:
         return pc.any(pc.match_substring(self.values, mark), min_count=0).as_py()
 
+    def first_with(self, mark: str) -> str:
+        """Or the first value, if none has it."""
+        return self.values[
+            int(pc.match_substring(self.values, mark).to_numpy(False).argmax())
+        ].as_py()
+
     @property
     def is_empty(self) -> bool:
         return self.times_of("") == len(self.text)

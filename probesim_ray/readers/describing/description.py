@@ -1,5 +1,6 @@
 """The one description of a table that the parser reads by, and how a folder's files share it."""
 
+import reprlib
 from typing import NamedTuple
 
 from probesim_ray.readers import names as named
@@ -60,7 +61,9 @@ def _check_cells(table: Table, ends: list[int], options: TableOptions) -> None:
             Reading("it does", f"--target-separator {typed(mark)}"),
             Reading("each cell is one id", "--target-separator none"),
         ]
-        raise Doubt(f"a cell of column {ends[1] + 1} may hold several targets", readings)
+        example = reprlib.repr(targets.first_with(mark))
+        doubt = f"a cell of column {ends[1] + 1} may hold several targets, such as {example}"
+        raise Doubt(doubt, readings)
     for place in ends[: 0 if table.is_typed else 1 if options.target_separator else 2]:
         if table.cells(place).are(_PUNCTUATED):
             quoted = [Reading("that quotes them", '--quote "\'"')] * table.cells(place).are("'.*")
