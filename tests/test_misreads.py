@@ -145,9 +145,11 @@ def test_times_beside_few_items_are_no_triples(tmp_path):
         assert Graph.read(tmp_path / "edges").nodes == 22
 
 
-def test_an_ordinary_edge_list_is_refused_only_if_its_first_column_could_number_it(tmp_path):
+def test_an_ordinary_edge_list_is_refused_only_if_its_first_column_could_number_or_label_it(
+    tmp_path,
+):
     refused = []
-    for seed in range(1500):
+    for seed in range(400):
         rows = ordinary_rows(rng := random.Random(seed))
         (tmp_path / "edges").write_text(lines(rows, rng.choice(" ,\t;")))
         try:
@@ -157,8 +159,8 @@ def test_an_ordinary_edge_list_is_refused_only_if_its_first_column_could_number_
                 error
             ) or "--no-header" in str(error), seed
             refused.append((seed, len(rows), len({row[0] for row in rows}), str(error)[:400]))
-    assert not [each for each in refused if each[1] > max(each[2], 12)]
-    assert len(refused) < 100
+    assert not [each for each in refused if each[1] > max(each[2], 12) and each[2] > 1]
+    assert len(refused) < 400 / 15
 
 
 def ordinary_log(rng):

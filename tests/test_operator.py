@@ -142,7 +142,8 @@ def test_a_graph_says_how_it_was_read(tmp_path):
 
 def test_info_takes_a_decay(cli, tmp_path):
     Graph.from_edges(*busy_edges(50_000, 4)).save(tmp_path)
-    reports = [json.loads(cli("info", tmp_path, "--json", "--decay", c).out) for c in (0.2, 0.9)]
+    command = "info", tmp_path, "--json", "--probe", "hybrid"  # whose walks lengthen with it
+    reports = [json.loads(cli(*command, "--decay", decay).out) for decay in (0.2, 0.9)]
     assert reports[0]["memory"]["each_worker"] < reports[1]["memory"]["each_worker"]
 
 

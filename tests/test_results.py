@@ -84,7 +84,7 @@ def test_printed_ids_cannot_steer_the_terminal(cli, tmp_path):
         (["--all", "--eps", "1e-8"], "raise eps"),
         (["--queries", "missing.txt"], "missing.txt does not exist"),
         (["--all", "--encoding", "runes"], "runes"),
-        (["--all", "--source-column", "nope"], "source, target"),
+        (["--all", "--source-column", "nope"], "--source-column source --target-column target"),
         (["--all", "--address", "http://127.0.0.1:9"], "ray job submit"),
         (["--all", "--address", "127.0.0.1:9"], "cannot join"),
     ],

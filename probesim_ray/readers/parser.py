@@ -21,7 +21,7 @@ from probesim_ray.graph.labels import (
 from probesim_ray.graph.weights import find_bad_weight
 from probesim_ray.readers.cells import are_whole
 from probesim_ray.readers.describing.description import Description, IdColumn
-from probesim_ray.readers.describing.readings import SKIP_READING
+from probesim_ray.readers.describing.readings import ESCAPE_READING, SKIP_READING
 from probesim_ray.readers.options import TableOptions
 from probesim_ray.readers.refusal import Doubt, Reading, Row
 from probesim_ray.readers.table import Piece, Table
@@ -140,10 +140,7 @@ class Parser:
             rounded = saying("is a long id that a spreadsheet has rounded; export the ids as text")
             self._refuse(matches(ids, _ROUNDED), rounded)
         if options.escape is None and not self._table.is_typed:
-            readings = (
-                Reading("it escapes the quote", "--escape '\\'"),
-                Reading("it is part of the id", "--escape none"),
-            )
+            readings = ESCAPE_READING, Reading("it is part of the id", "--escape none")
             self._refuse(
                 _numpy(pc.match_substring(ids, '\\"')),
                 saying("has a backslash before a quote"),

@@ -38,7 +38,8 @@ def holds_amounts(table: Table, source: int, target: int) -> bool:
 
 def could_be_pivot(table: Table, source: int, target: int) -> bool:
     """Of columns with usual names: one of a pivot table's many may happen to be called book."""
-    if table.width < 4 or named.find(table.names, named.ATTRIBUTES):
+    is_id = table.names[target].lower().endswith("id")
+    if table.width < 4 or is_id or named.find(table.names, named.ATTRIBUTES):
         return False
     cells, labels = table.cells(target), int(not table.cells(source).fit_a_matrix)
     is_sparse = cells.has_gaps or cells.are_flags or cells.are(r"0(\.0*)?", 0.1)

@@ -15,6 +15,7 @@ HEADER_READINGS = (
     Reading("the first row is a row like the others", "--no-header"),
 )
 SKIP_READING = Reading("such rows can be left out", "--skip-bad-rows")
+ESCAPE_READING = Reading("a backslash escapes what follows it", "--escape '\\'")
 _MOST_PAIRS, _MOST_COLUMNS = 6, 40
 
 

@@ -9,7 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from probesim_ray.readers.describing.readings import SKIP_READING, pair_reading, shape_readings
+from probesim_ray.readers.describing.readings import (
+    ESCAPE_READING,
+    SKIP_READING,
+    pair_reading,
+    shape_readings,
+)
 from probesim_ray.readers.refusal import SHOWN_ROWS, Doubt, Reading, Row
 from probesim_ray.readers.table import Declared, Piece, Table
 from probesim_ray.readers.text.declarations import read_declarations
@@ -144,6 +149,8 @@ class TextTable(Table):
             # Only columns that are given as numbers allow rows of any length.
             mend = pair_reading(self, [], ends) if len(row.cells) > max(ends) else SKIP_READING
             readings = [*self.alternatives, *shape_readings(self, options, is_ragged=True), mend]
+            if options.escape is None and any("\\" in cell for cell in row.cells):
+                readings.insert(0, ESCAPE_READING)
             raise Doubt(f"expected {self.width} fields but found {len(row.cells)}", readings, row)
 
     def _piece(self, block: bytes | Rows, places: list[int]) -> Piece:
