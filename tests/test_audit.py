@@ -58,13 +58,13 @@ def test_it_changes_no_row_and_survives_a_resume(cli, tmp_path, monkeypatch):
 def test_by_default_it_takes_a_twentieth_of_the_work_or_is_left_out(cost, lists):
     made = []
 
-    def run(numbers):
-        made.extend(numbers)
-        return [audit.Verdict(number, 1.0, cost) for number in numbers]
+    def run(start, stop):
+        made.extend(range(start, stop))
+        return [audit.Verdict(1.0, cost)] * (stop - start)
 
-    found = audit.Audit(None, np.arange(1000), 50, False).measure(100_000, run)
+    found = audit.in_rounds(0, 1000, 100_000, run)
     assert len(made) * cost <= 5000
-    assert found.queries in lists if lists else found is None
+    assert len(found) in lists if lists else not found
 
 
 def test_a_small_job_has_none_unless_it_asks(tmp_path):

@@ -51,6 +51,7 @@ class Options(PairOptions, total=False):
 
 class ListOptions(Options, total=False):
     precision: float | None
+    effort: float | None
     audit: int | None
 
 
@@ -83,8 +84,9 @@ def top_k(
     """The k nodes most like each query, as the columns query, node, rank and score.
 
     With probability 1 - delta, all the scores of a query are within eps of SimRank. With
-    `precision`, each query gets the work that this expected share of right rows needs. With `out`,
-    the rows go to a result folder instead and nothing is returned.
+    `precision`, the lists get the work that this share of right rows needs, or with `effort` what
+    an earlier job found that to be. With `out`, the rows go to a result folder instead and nothing
+    is returned.
 
     >>> graph = Graph.from_edges(["p", "p"], ["a", "b"])
     >>> top_k(graph, ["a"], k=3, decay=0.5).to_pylist()

@@ -12,7 +12,8 @@ from probesim_ray.simrank.rehearsal import Rehearsal
 def compile_kernels() -> None:
     """Compile the default probe now, with and without weights, rather than at a first query."""
     for weighted in (False, True):
-        Rehearsal(paper=False, weighted=weighted).prepare()
+        for at_effort in (False, True):
+            Rehearsal(paper=False, weighted=weighted, at_effort=at_effort).prepare()
     if folder := cache_folders().writable:
         log.info("the compiled code is in %s", folder)
     else:

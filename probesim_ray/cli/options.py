@@ -72,7 +72,7 @@ precision = option(
     "--precision",
     type=float,
     metavar="P",
-    help="Work on each query until this share of its rows is expected to be right. "
+    help="The share of the rows that should be right; the job finds the work that this needs. "
     "Alone, it replaces --eps.",
 )
 measure = [

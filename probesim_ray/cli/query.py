@@ -11,14 +11,17 @@ from cloup import command, option, option_group
 
 from probesim_ray.cli import options
 from probesim_ray.cli.options import example, flag, stack
-from probesim_ray.cli.printing import print_tables
+from probesim_ray.cli.printing import print_rows, print_tables
+from probesim_ray.engines.sizing import PROCESS_BYTES
 from probesim_ray.io.results import unfinished_graph
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import is_store, kept_records, kind_of
+from probesim_ray.job.forecast import show_time
 from probesim_ray.job.job import Job
 from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
+from probesim_ray.machine import show_bytes
 from probesim_ray.progress import Activity, log
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.readers.options import LIST_FORMATS
@@ -41,6 +44,13 @@ _filters = [
 _ranked = [
     option("-k", "--k", default=50, help="Rows for each query."),
     options.precision,
+    option(
+        "--effort",
+        type=float,
+        metavar="E",
+        help="In place of --precision: the effort that an earlier job found it to need.",
+    ),
+    flag("--dry-run", "Time a sample, and print what the job would take. It writes nothing."),
     option(
         "--audit",
         type=int,
@@ -84,6 +94,22 @@ def _print(job: Job, request: Request, names_file: NamesFile | None) -> None:
             print_tables(columns, map(named, tables))
 
 
+def _print_forecasts(job: Job) -> None:
+    own, *others = job.forecasts()
+    graph, each = show_bytes(job.needs.graph), show_bytes(job.needs.each_worker + PROCESS_BYTES)
+    click.echo(f"queries  {len(job.queries):,}")
+    click.echo(
+        f"time     about {show_time(own.seconds)}, on {job.workers} worker{'s' * (job.workers > 1)}"
+    )
+    click.echo(f"memory   {graph} a machine for the graph, and up to about {each} a worker")
+    click.echo(f"output   about {show_bytes(own.output_bytes)} of Parquet\n")
+    rows = sorted(row for row in (own, *others) if row.precision)
+    cells = [
+        (f"{p:g}", effort and f"{effort:g}", show_time(seconds)) for p, effort, seconds, _ in rows
+    ]
+    print_rows(["--precision", "effort", "time"], [cells] * bool(cells))
+
+
 def _version_begun(store: Location, folder: Location) -> int | None:
     """That of the folder's unfinished job, if the store has moved on since."""
     if (graph := unfinished_graph(folder)) is None:
@@ -103,6 +129,7 @@ def _answer(graph: str, **values: Any) -> None:
     reading, list_options = options.take_graph_options(values), options.take_list_options(values)
     names = options.take_names(values, list_options)
     values["queries"] = values.get("queries") or None
+    is_dry = values.pop("dry_run", False)
     request = Request(**values, list_options=list_options)
     if names and request.folder is not None:
         log.warning("--names is for printed tables; the result folder will hold only the ids")
@@ -120,7 +147,9 @@ def _answer(graph: str, **values: Any) -> None:
         snapshot = open_graph(place, reading)
         with Activity("preparing the queries"):
             job = request.job(snapshot)
-        if request.folder is None:
+        if is_dry:
+            _print_forecasts(job)
+        elif request.folder is None:
             _print(job, request, names)
         else:
             job.write(request.folder, request.overwrite, time.perf_counter() - began)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 from probesim_ray.engines.task import Done
@@ -14,6 +15,13 @@ class LocalEngine:
 
     def __init__(self, work: Any, threads: int, pool: ThreadPoolExecutor | None) -> None:
         self._work, self._threads, self._pool = work, threads, pool
+        self._given = work
+
+    def focus(self, **changes: Any) -> None:
+        self._work = replace(self._given, **changes)
+
+    def cancel(self) -> None:
+        self._work.is_cancelled = True
 
     def slots(self) -> int:
         return self._threads
@@ -47,9 +55,10 @@ def local_engine(work: Any, threads: int, *, is_brief: bool) -> Iterator[LocalEn
         with Activity("starting"):
             work.prepare()
     pool = None if is_brief and threads == 1 else ThreadPoolExecutor(threads, "probesim")
+    engine = LocalEngine(work, threads, pool)
     try:
-        yield LocalEngine(work, threads, pool)
+        yield engine
     finally:
-        work.is_cancelled = True
+        engine.cancel()
         if pool:
             pool.shutdown(wait=False, cancel_futures=True)

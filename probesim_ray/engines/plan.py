@@ -12,7 +12,7 @@ import queue
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from probesim_ray.engines.task import Done
 from probesim_ray.errors import JobError
@@ -33,6 +33,9 @@ class Engine(Protocol):
 
     def window(self) -> int:
         """How many tasks may be running or waiting."""
+
+    def focus(self, **changes: Any) -> None:
+        """Later tasks get the work with these of its fields changed, and no others."""
 
     def submit_span(self, start: int, stop: int, seconds: float, failures: int) -> Future[Done]:
         """`failures` counts the earlier tries."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import ray
@@ -29,11 +30,13 @@ class _Stored(NamedTuple):
     """
 
     reference: ray.ObjectRef
+    changes: ray.ObjectRef | None = None  # to its fields
 
     def fetch(self) -> Any:
         # A main thread that waits lends its CPU out, and Ray would start one worker after another.
         with ThreadPoolExecutor(1) as thread:
-            return thread.submit(ray.get, self.reference).result()
+            work, *changes = thread.submit(ray.get, list(filter(None, self))).result()
+        return replace(work, **changes[0]) if changes else work
 
 
 def probesim_task(home: str | None, target: Any, method: str, *arguments: Any) -> Any:
@@ -80,6 +83,9 @@ class RayEngine:
 
     def window(self) -> int:
         return self._workers or 2 * self.slots() + BACKLOG
+
+    def focus(self, **changes: Any) -> None:
+        self._stored = self._stored and self._stored._replace(changes=ray.put(changes))
 
     def _remote(self, title: str, node: str | None, *call: Any, cpus: int = 1) -> ray.ObjectRef:
         """The title is what Ray's dashboard, logs and list of processes show."""

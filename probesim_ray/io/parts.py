@@ -46,6 +46,17 @@ def checksum(data: Any) -> str:
     return xxhash.xxh3_64_hexdigest(data)
 
 
+def encode(part: Part, table: pa.Table) -> pa.Buffer:
+    # Ids repeat little within a part and scores not at all, so a dictionary only costs time.
+    repeating = [name for name in ("query", "rank") if name in table.column_names]
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(sink, table.schema, use_dictionary=repeating) as file:
+        file.write_table(table)
+        sums = str(part.precision), str(part.work)
+        file.add_key_value_metadata(dict(zip(_SUMS, sums, strict=True)))
+    return sink.getvalue()
+
+
 def read_json(place: Location) -> Record | None:
     try:
         record = json.loads(place.read())
@@ -137,14 +148,7 @@ class PartWriter:
 
     def write(self, part: Part, table: pa.Table) -> Part:
         """Returns the part with its name."""
-        # Ids repeat little within a part and scores not at all, so a dictionary only costs time.
-        repeating = [name for name in ("query", "rank") if name in table.column_names]
-        sink = pa.BufferOutputStream()
-        with pq.ParquetWriter(sink, table.schema, use_dictionary=repeating) as file:
-            file.write_table(table)
-            sums = str(part.precision), str(part.work)
-            file.add_key_value_metadata(dict(zip(_SUMS, sums, strict=True)))
-        data, draft = sink.getvalue(), self.staging / secrets.token_hex(8)
+        data, draft = encode(part, table), self.staging / secrets.token_hex(8)
         name = f"part-{part.start:010d}-{part.stop:010d}-{self.tag}-{checksum(data)}.parquet"
         try:
             write(draft, lambda file: file.write(data))

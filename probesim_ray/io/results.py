@@ -45,7 +45,7 @@ from probesim_ray.progress import Activity
 
 # The last is what a kill left of a copy on HDFS, in folders of format 1.
 _SCRATCH = re.compile(rf"_staging-[0-9a-f]{{16}}|{DRAFT}|{PART.pattern}\.tmp\.[0-9a-f]+")
-_LATER_PARAMETERS = ("precision", "popularity", "specificity", "keep_members", "exclude")
+_LATER_PARAMETERS = ("precision", "effort", "popularity", "specificity", "keep_members", "exclude")
 
 
 def _encode(record: Record) -> bytes:
@@ -55,6 +55,7 @@ def _encode(record: Record) -> bytes:
 def telling_parameters(parameters: Record) -> Record:
     """Without later releases' parameters at their defaults, so that old signatures still match."""
     unset = [name for name in _LATER_PARAMETERS if not parameters.get(name)]
+    unset += ["effort"] * bool(parameters.get("precision"))  # which the pilot chose
     if parameters.get("member_popularity") == parameters.get("popularity"):
         unset.append("member_popularity")
     return {name: value for name, value in parameters.items() if name not in unset}

@@ -1,116 +1,121 @@
-"""A job measures itself: some of its lists are made again, far more finely, and compared.
+"""A job checks itself: some of its lists are made again, far more finely, and compared.
 
-The second list has random numbers of its own, and where it samples it drops nothing. Where both
-come from exact passes, the second goes deeper and has a finer D.
+It takes other queries than the pilot did, and has no say in the rows.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.kernels.lists.rows import split_keys
-from probesim_ray.kernels.lists.selection import Filters
-from probesim_ray.kernels.merged.attempts import LEAST_SCORE
-from probesim_ray.kernels.merged.settings import MergedSettings
-from probesim_ray.kernels.primitives.batch import Batch
-from probesim_ray.progress import log
-from probesim_ray.simrank.batches import joined
-from probesim_ray.simrank.budget import plan_budget
-from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import Ranker
-from probesim_ray.simrank.size import Size
+from probesim_ray.engines.task import Done
+from probesim_ray.graph.csr import find_sorted
+from probesim_ray.job import judging
+from probesim_ray.job.crew import Crew, first_lists
+from probesim_ray.job.judging import RightRows
+from probesim_ray.job.pilot import shuffled
+from probesim_ray.job.work import QueryWork
+from probesim_ray.kernels.lists.rows import TIE, split_keys
+from probesim_ray.progress import Progress, log
+from probesim_ray.simrank.parameters import USUAL_PRECISION
 
 SHARE = 0.05  # of a job's work, unless a number of lists is asked for
 FEWEST_LISTS, MOST_LISTS = 32, 1000  # fewer mean little, and more narrow the margin little
-_LEAST_COST = 4  # of an audited list, in lists of the job
-_FINER = 8  # times fewer misses than a precision of 0.95, or than the job's own if that is higher
+_LEAST_COST = 4  # of an audited list, in lists that settle by themselves
+_HEAD, _SCORES_A_LIST = 10, 64
 
 
 class Verdict(NamedTuple):
     """On one list."""
 
-    number: int  # in the order of the audit
     hit_share: float
     work: float
+    head_share: float = 1.0
+    errors: np.ndarray = np.empty(0)  # relative, of listed scores that the finer list has too
 
 
 class Measurement(NamedTuple):
     precision: float
     margin: float  # two standard errors
     queries: int
+    poor_share: float
+    top_10: float
+    score_error: float
 
 
-@dataclass(frozen=True, eq=False)
-class Audit:
-    reference: Ranker
-    positions: np.ndarray  # of the queries, in the order that they would be audited
-    k: int
-    is_asked: bool  # for all of them, whatever it costs
-
-    def verdicts(self, ranker: Ranker, batches: list[Batch], first: int) -> list[Verdict]:
-        """On the lists of as many of these queries as fit in one call, which is at least one."""
-        right = self.reference.answer(joined(batches))
-        listed = ranker.answer(joined(batches[: len(right.attempts)]))
-        found, best = (np.split(rows.keys, np.cumsum(rows.counts)) for rows in (listed, right))
-        work = listed.attempts["spent"] + right.attempts["spent"][: len(listed.attempts)]
-        return [
-            Verdict(first + i, self._hit_share(found[i], best[i]), float(work[i]))
-            for i in range(len(listed.attempts))
-        ]
-
-    def _hit_share(self, listed: np.ndarray, right: np.ndarray) -> float:
-        ranks, scores = split_keys(right)
-        wanted = min(self.k, int(np.sum(scores > LEAST_SCORE)))
-        hits = int(np.isin(split_keys(listed)[0], ranks).sum())
-        return min(hits / wanted, 1.0) if wanted else 1.0
-
-    def measure(self, job_work: float, run: Callable[[range], list[Verdict]]) -> Measurement | None:
-        """In growing rounds, each as large as the work that is left is sure to allow."""
-        verdicts, wanted = list[Verdict](), len(self.positions) if self.is_asked else 2
-        while wanted > len(verdicts):
-            verdicts += sorted(run(range(len(verdicts), wanted)))
-            if not self.is_asked:
-                spent = sum(verdict.work for verdict in verdicts) + 1
-                affordable = int(len(verdicts) * SHARE * job_work / spent)
-                if affordable < FEWEST_LISTS:
-                    break
-                # Half of the rest at a time, as a few lists cost far more than most.
-                wanted = min(4 * wanted, (wanted + affordable + 1) // 2, len(self.positions))
-        if not verdicts or (len(verdicts) < FEWEST_LISTS and not self.is_asked):
-            return None
-        shares = np.array([verdict.hit_share for verdict in verdicts])
-        margin = 2 * shares.std(ddof=1) / math.sqrt(len(shares)) if len(shares) > 1 else 1.0
-        return Measurement(round(float(shares.mean()), 6), round(float(margin), 6), len(shares))
+def verdict_on(listed: np.ndarray, finer: np.ndarray, k: int, work: float) -> Verdict:
+    (ranks, scores), head = split_keys(finer), min(_HEAD, k)
+    in_head = finer[scores >= TIE * scores[:head].min(initial=np.inf)]
+    own_ranks, own_scores = split_keys(listed[:: len(listed) // _SCORES_A_LIST + 1].copy())
+    order = np.argsort(ranks)
+    places, is_found = find_sorted(ranks[order], own_ranks)
+    errors = np.abs(own_scores[is_found] / scores[order[places[is_found]]] - 1)
+    shares = (
+        RightRows.of(finer, k).share_in(listed),
+        RightRows.of(in_head, head).share_in(listed[:head]),
+    )
+    return Verdict(shares[0], work, shares[1], errors)
 
 
-def plan_audit(
-    graph: Snapshot,
-    accuracy: Accuracy,
-    filters: Filters,
-    k: int,
-    keeps_members: bool,
-    count: int,
-    asked: int | None,
-) -> Audit | None:
-    """For a job of `count` queries, of which the user may have asked for some to be audited."""
-    is_worthwhile = accuracy.precision and SHARE * count >= _LEAST_COST * FEWEST_LISTS
-    lists = min(count, MOST_LISTS * bool(is_worthwhile) if asked is None else asked)
-    if not lists:
+def _verdicts(work: QueryWork, start: int, stop: int) -> Done:
+    ranker = work.lister
+    finer = first_lists(work, work.ranker.as_reference(), start, stop)
+    listed = first_lists(work, ranker, start, start + len(finer))
+    verdicts = [
+        verdict_on(own.keys, right.keys, ranker.k, own.work + right.work)
+        for own, right in zip(listed, finer, strict=False)
+    ]
+    return Done(start, start + len(verdicts), value=verdicts)
+
+
+def in_rounds(
+    fewest: int, most: int, job_work: float, run: Callable[[int, int], list[Verdict]]
+) -> list[Verdict]:
+    """Each round is as large as the work that is left is sure to allow."""
+    verdicts, wanted = list[Verdict](), max(fewest, 2)
+    while min(wanted, most) > len(verdicts):
+        verdicts += run(len(verdicts), min(wanted, most))
+        spent = sum(verdict.work for verdict in verdicts) + 1
+        if (affordable := int(len(verdicts) * SHARE * job_work / spent)) < FEWEST_LISTS:
+            break
+        # Half of the rest at a time, as a few lists cost far more than most.
+        wanted = min(4 * wanted, (wanted + affordable + 1) // 2)
+    return verdicts if fewest or len(verdicts) >= FEWEST_LISTS else []
+
+
+def audit(crew: Crew, asked: int | None, job_work: float, **changes: Any) -> Measurement | None:
+    """Of as many lists as are asked for. By default, a job that a pilot steered always has one."""
+    queries, accuracy = crew.work.queries, crew.work.ranker.accuracy
+    is_worthwhile = accuracy.wants_lists and SHARE * len(queries) >= _LEAST_COST * FEWEST_LISTS
+    most = min(len(queries), MOST_LISTS * is_worthwhile if asked is None else asked)
+    if not most:
         return None
-    precision = 1 - (1 - max(accuracy.precision or 0, 0.95)) / _FINER
-    seed = accuracy.seed ^ (2**64 - 1)
-    finer = replace(accuracy, eps=None, precision=precision, probe="merged", shards=1, seed=seed)
-    budget = plan_budget(finer, Size.of(graph))
-    settings = cast(MergedSettings, budget.settings)
-    settings = settings._replace(multiples=settings.multiples._replace(drop_bar=0.0))
-    budget = replace(budget, settings=settings)
-    positions = np.random.default_rng(seed).choice(count, lists, replace=False)
-    reference = Ranker(graph, finer, budget, filters, k, keeps_members, has_ties=True)
-    return Audit(reference, positions, k, asked is not None)
+    fewest = 2 * FEWEST_LISTS * bool(changes["accuracy"].effort) if asked is None else most
+    places = shuffled(len(queries), accuracy.seed, most)[::-1]
+
+    def run(start: int, stop: int) -> list[Verdict]:
+        sample, verdicts = queries.take(crew.work.graph.ids, places[start:stop]), []
+        for done in crew.run("audit", _verdicts, len(sample), queries=sample, **changes):
+            progress.advance(len(done.value))
+            verdicts += done.value
+        return verdicts
+
+    with Progress("auditing", "lists") as progress:
+        verdicts = in_rounds(fewest, most, job_work, run)
+    return _summed_up(verdicts, accuracy.precision or USUAL_PRECISION) if verdicts else None
+
+
+def _summed_up(verdicts: list[Verdict], precision: float) -> Measurement:
+    shares = np.array([verdict.hit_share for verdict in verdicts])
+    errors = np.concatenate([verdict.errors for verdict in verdicts])
+    return Measurement(
+        round(float(shares.mean()), 6),
+        round(judging.margin(shares), 6),
+        len(shares),
+        round(judging.poor_share(shares, precision), 6),
+        round(float(np.mean([verdict.head_share for verdict in verdicts])), 6),
+        round(float(np.median(errors)), 6) if len(errors) else 0.0,
+    )
 
 
 def manifest_entries(measured: Measurement | None) -> dict[str, Any]:
@@ -127,10 +132,17 @@ def in_words(estimated: float | None, measured: Measurement | None) -> str:
 
 
 def warn_if_short(measured: Measurement | None, asked: float | None) -> None:
-    if measured and asked and measured.precision + measured.margin < asked:
-        log.warning(
-            "the lists are less precise than the %g that was asked for: an audit measured %.3f; "
-            "run the job again with a higher --precision, or add a small --eps",
-            asked,
-            measured.precision,
-        )
+    if not measured or not asked:
+        return
+    if measured.precision + measured.margin < asked:
+        found = f"{measured.precision:.3f}"
+    elif measured.poor_share - judging.poor_margin(measured.queries) > judging.MOST_POOR:
+        found = f"under {1 - judging.POOR * (1 - asked):g} in {measured.poor_share:.0%} of them"
+    else:
+        return
+    log.warning(
+        "the lists are less precise than the %g that was asked for: an audit measured %s; "
+        "run the job again with a higher --precision, or add a small --eps",
+        asked,
+        found,
+    )

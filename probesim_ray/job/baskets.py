@@ -43,6 +43,10 @@ class NamedBaskets(Queries):
         nobody = np.full(stop - start, NO_NODE)
         return new_batch(graph.csr, nobody, self.contents.span(start, stop), None, popularity)
 
+    def take(self, ids: IdTable, places: np.ndarray) -> "NamedBaskets":
+        names, contents = self.names.take(places), self.contents.take(places)
+        return NamedBaskets(range(len(places)), names=names, contents=contents)
+
     def labels(self, ids: IdTable, start: int, stop: int) -> pa.Array:
         return self.names[start:stop]
 

@@ -1,5 +1,6 @@
 """One job, from checked parameters to rows or a finished result folder."""
 
+import logging
 import time
 from collections.abc import Generator, Iterator
 from contextlib import AbstractContextManager
@@ -18,21 +19,17 @@ from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.parts import PRECISION_UNITS, Part, Record
 from probesim_ray.io.results import ResultFolder, claim_folder, telling_parameters
 from probesim_ray.io.storage import Location
-from probesim_ray.job.audit import (
-    Measurement,
-    Verdict,
-    in_words,
-    manifest_entries,
-    plan_audit,
-    warn_if_short,
-)
+from probesim_ray.job.audit import Measurement, audit, in_words, manifest_entries, warn_if_short
+from probesim_ray.job.crew import Crew
+from probesim_ray.job.forecast import PRECISIONS, Forecast, forecast, foretell
 from probesim_ray.job.listing import Listing
 from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
+from probesim_ray.job.pilot import Choice, Pilot, repays
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
 from probesim_ray.progress import Activity, Progress, log, show_seconds
 from probesim_ray.simrank.budget import plan_budget
-from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.parameters import USUAL_PRECISION, Accuracy
 from probesim_ray.simrank.ranker import Ranker
 from probesim_ray.simrank.size import Size
 
@@ -41,6 +38,7 @@ _SHORTEST_PART = 0.25  # seconds; a part is worth a file
 
 class Job:
     is_quiet = False  # for the trials of another command
+    workers = 1  # that the forecasts are for
 
     def __init__(
         self,
@@ -56,25 +54,41 @@ class Job:
         self._budget, self._tally = plan_budget(accuracy, Size.of(graph)), Tally()
         if queries.pairs:
             self._budget = self._budget.for_pairs()
-        filters, audit = listing.filters(graph.csr), None
-        k, keeps_members = listing.k, listing.keep_members
-        ranker = Ranker(graph, accuracy, self._budget, filters, k, keeps_members)
-        if k:
-            audit = plan_audit(graph, accuracy, filters, k, keeps_members, len(queries), audited)
-        self._work = QueryWork(graph, ranker, queries, listing.k is not None, audit)
+        filters, k = listing.filters(graph.csr), listing.k
+        ranker = Ranker(graph, accuracy, self._budget, filters, k, listing.keep_members)
+        self._work, self._audited = QueryWork(graph, ranker, queries, k is not None), audited
+        self._choice, self.needs = Choice(accuracy.effort), needs_of(graph, self._budget)
+        self._changes: dict[str, Any] = {}  # to the work, by what was chosen
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
-        needs, shards = needs_of(self.graph, self._budget), self._budget.settings.shards
+        needs, shards = self.needs, self._budget.settings.shards
         title = f"{self._command} {folder.writer.folder.name}" if folder else self._command
         work = replace(self._work, writer=folder.writer if folder else None, title=title)
-        tasks = max(count * shards, len(work.audit.positions) if work.audit else 0)
+        tasks = max(
+            count * shards, len(self.queries) * self._accuracy.wants_lists, self._audited or 0
+        )
         if folder is None:
             return start_engine(self._running, work, needs, tasks, is_brief=shards == 1)
         return start_engine(self._running, work, needs, tasks, once_it_fits=folder.begin)
 
+    def _choose_work(self, engine: Engine, left: int) -> None:
+        crew, accuracy = Crew(engine, self._work), self._accuracy
+        if self._listing.k and repays(accuracy.at_precision(USUAL_PRECISION), len(self.queries)):
+            pilot = Pilot(crew, self._listing.k)
+            if accuracy.precision:
+                self._choice = pilot.choose(accuracy)
+            elif log.isEnabledFor(logging.INFO):
+                foretell(crew, pilot, accuracy, left)
+        if self._choice.lists and not self.is_quiet:
+            log.info("effort %g gave a precision of %.3f in a pilot of %d lists", *self._choice)
+        accuracy = accuracy.at_effort(self._choice.effort)
+        self._changes = {"accuracy": accuracy, "escapes": crew.escapes(accuracy, left)}
+
     def _run(self, engine: Engine, todo: list[range], shortest: float) -> Iterator[Done]:
-        total = len(self.queries)
-        with Progress("querying", "queries", total, total - sum(map(len, todo))) as progress:
+        total, left = len(self.queries), sum(map(len, todo))
+        self._choose_work(engine, left)
+        engine.focus(**self._changes)
+        with Progress("querying", "queries", total, total - left) as progress:
             for done in Plan(engine, todo, self._budget.settings.shards, shortest):
                 progress.advance(done.stop - done.start)
                 for tally in done.notes:
@@ -83,28 +97,20 @@ class Job:
         if self.is_quiet:
             return
         warn_of_silence(self._tally, self._listing.is_filtered, self.queries.command == "recommend")
-        warn_of_unsettled(self._tally, self._budget.probe, bool(self._accuracy.precision))
+        warn_of_unsettled(self._tally, self._budget.probe, self._accuracy.wants_lists)
         if self._listing.k and not self._accuracy.popularity:
             warn_of_obscure_rows(self._tally)
 
     def _measure(self, engine: Engine, work: int) -> Measurement | None:
-        if (audit := self._work.audit) is None:
+        if not self._listing.k:
             return None
-
-        def run(lists: range) -> list[Verdict]:
-            items, verdicts = range(lists.start + first, lists.stop + first), []
-            for done in Plan(engine, [items]):
-                progress.advance(done.stop - done.start)
-                verdicts += done.value
-            return verdicts
-
-        first = len(self.queries)
-        with Progress("auditing", "lists") as progress:
-            return audit.measure(work, run)
+        return audit(Crew(engine, self._work), self._audited, work, **self._changes)
 
     def _mean_precision(self, total: int) -> float | None:
         if not self._accuracy.precision:
             return None
+        if self._choice.effort:
+            return self._choice.precision
         return round(total / PRECISION_UNITS / len(self.queries), 6) if len(self.queries) else 1.0
 
     def empty_table(self) -> pa.Table:
@@ -123,6 +129,21 @@ class Job:
         if words and not self.is_quiet:
             log.info("%s", words)
             warn_if_short(measured, self._accuracy.precision)
+
+    def forecasts(self) -> list[Forecast]:
+        """For the job as it is asked, and then at other precisions."""
+        accuracy, is_merged = self._accuracy, self._accuracy.is_merged
+        if not len(self.queries):
+            return [Forecast(accuracy.precision, accuracy.effort, 0.0, 0)]
+        with self._engine(len(self.queries), None) as engine:
+            crew, self.workers = Crew(engine, self._work), engine.slots()
+            pilot = Pilot(crew, self._listing.k or 0)
+            others = [
+                accuracy.at_precision(p) for p in PRECISIONS * is_merged if p != accuracy.precision
+            ]
+            return [
+                forecast(crew, pilot, each, each is not accuracy) for each in (accuracy, *others)
+            ]
 
     def table(self) -> pa.Table:
         table, places = pa.concat_tables(list(self.tables())), self.queries.pair_places
@@ -148,7 +169,7 @@ class Job:
 
     def _manifest(self) -> Record:
         identity, graph, members = self._identity(), self.graph, self.queries.ranks(self.graph.ids)
-        resolved = self._parameters()
+        resolved = self._parameters() | {"effort": self._choice.effort}
         if self._accuracy.eps is None:  # each query chose its own
             resolved |= {"walk_count": None, "depth": None}
         else:

@@ -39,6 +39,13 @@ class Queries:
             return ids.nodes_at(np.arange(members.start, members.stop))
         return members
 
+    def take(self, ids: IdTable, places: np.ndarray) -> "Queries":
+        """Those at these places. They have no pairs."""
+        members = self.members
+        return type(self)(
+            ids.nodes_at(members.start + places) if isinstance(members, range) else members[places]
+        )
+
     def batch(self, graph: Snapshot, start: int, stop: int, popularity: float) -> Batch:
         pairs = self.pairs and self.pairs.span(start, stop)
         return new_batch(graph.csr, self.nodes(graph.ids, start, stop), None, pairs, popularity)

@@ -64,6 +64,7 @@ class Request:
     popularity: float = 0.0
     specificity: float = 0.0
     member_popularity: float | None = None
+    effort: float | None = None
     audit: int | None = None
 
     engine: str = Running.engine

@@ -2,7 +2,8 @@
 
 import itertools
 import time
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -11,18 +12,22 @@ from probesim_ray.engines.task import Done
 from probesim_ray.graph.labels import is_text
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.io.parts import PRECISION_UNITS, Part, PartWriter
-from probesim_ray.job.audit import Audit
 from probesim_ray.job.notices import tally_rows
 from probesim_ray.job.queries import Queries
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.simrank.batches import NO_ROWS, Rows
+from probesim_ray.simrank.effort import NO_ESCAPES
+from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker, Shard
 from probesim_ray.simrank.rehearsal import Rehearsal
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
 _CHUNK_SECONDS = 0.1  # between looks at the clock
+
+# In place of rows: it does some of these items, from the first on.
+Errand = Callable[["QueryWork", int, int], Done]
 
 
 @dataclass(eq=False)
@@ -31,10 +36,23 @@ class QueryWork:
     ranker: Ranker
     queries: Queries
     with_rank: bool
-    audit: Audit | None = None
     writer: PartWriter | None = None
     title: str = ""  # for its tasks
     is_cancelled: bool = False
+    # What a stage of the job may change.
+    stage: str = "queries"
+    errand: Errand | None = None
+    accuracy: Accuracy | None = None  # in place of the ranker's own
+    escapes: np.ndarray = field(default_factory=lambda: NO_ESCAPES)
+
+    @property
+    def lister(self) -> Ranker:
+        is_own = self.accuracy in (None, self.ranker.accuracy) and not len(self.escapes)
+        return (
+            self.ranker
+            if is_own
+            else self.ranker.at(self.accuracy or self.ranker.accuracy, self.escapes)
+        )
 
     @property
     def rehearsal(self) -> Rehearsal:
@@ -42,37 +60,44 @@ class QueryWork:
 
     def describe(self, start: int, stop: int) -> str:
         """These items, as a user counts them."""
-        kind, before = ("queries", 0) if start < len(self.queries) else ("audit", len(self.queries))
-        return f"{self.title} {kind} {start - before + 1}-{stop - before}"
+        return f"{self.title} {self.stage} {start + 1}-{stop}"
 
     def prepare(self) -> None:
         self.rehearsal.prepare()
         self.empty_table()  # Arrow imports more at its first use
 
-    def _batch(self, start: int, stop: int) -> Batch:
+    def batch(self, start: int, stop: int) -> Batch:
         return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.root_popularity)
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
-        """The items after the last query are the lists of the audit."""
         self.rehearsal.prepare()
-        if self.audit and start >= len(self.queries):
-            return self._run_audit(self.audit, start, stop)
-        deadline, chunk = time.perf_counter() + seconds, self.ranker.budget.brief_queries
+        began = time.perf_counter()
+        done = (
+            self.errand(self, start, stop)
+            if self.errand
+            else self.run_queries(start, stop, seconds)
+        )
+        done.seconds = time.perf_counter() - began
+        return done
+
+    def run_queries(self, start: int, stop: int, seconds: float) -> Done:
+        ranker = self.lister
+        deadline, chunk = time.perf_counter() + seconds, ranker.budget.brief_queries
         done, position, held, held_rows = Done(start, start), start, [], 0
 
         def lengthen(count: int) -> Batch | None:
             if self.is_cancelled or time.perf_counter() > deadline:
                 return None
-            return self._batch(position, min(position + min(count, MOST_QUERIES), stop))
+            return self.batch(position, min(position + min(count, MOST_QUERIES), stop))
 
         while True:
             began = time.perf_counter()
-            batch = self._batch(position, min(position + chunk, stop))
-            rows = self.ranker.answer(batch, lengthen=lengthen)
+            batch = self.batch(position, min(position + chunk, stop))
+            rows = ranker.answer(batch, lengthen=lengthen)
             held.append(rows)
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)
-            done.seconds += (elapsed := time.perf_counter() - began)
+            elapsed = time.perf_counter() - began
             chunk = self._next_chunk(rows, elapsed)
             is_full = held_rows >= PART_ROWS
             is_over = position == stop or began + elapsed > deadline or self.is_cancelled
@@ -86,21 +111,12 @@ class QueryWork:
         count, fewest = len(rows.counts), self.ranker.budget.fewest_queries
         return max(fewest, min(int(_CHUNK_SECONDS * count / seconds), 32 * count, MOST_QUERIES))
 
-    def _run_audit(self, audit: Audit, start: int, stop: int) -> Done:
-        first, began = start - len(self.queries), time.perf_counter()
-        count = min(stop - start, audit.reference.budget.fewest_queries)
-        batches = [
-            self._batch(at, at + 1) for at in audit.positions[first : first + count].tolist()
-        ]
-        verdicts = audit.verdicts(self.ranker, batches, first)
-        return Done(start, start + len(verdicts), time.perf_counter() - began, verdicts)
-
     def run_shards(self, position: int, shards: range) -> list[Shard]:
-        batch = self._batch(position, position + 1)
+        batch = self.batch(position, position + 1)
         return [self.ranker.shard(batch, shard) for shard in shards if not self.is_cancelled]
 
     def reduce(self, position: int, *groups: list[Shard]) -> Done:
-        done, batch = Done(position, position), self._batch(position, position + 1)
+        done, batch = Done(position, position), self.batch(position, position + 1)
         if not self.is_cancelled:
             self._deliver(done, self.ranker.answer(batch, itertools.chain(*groups)))
         return done

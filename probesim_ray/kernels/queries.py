@@ -19,7 +19,7 @@ from probesim_ray.kernels.merged.settings import (
     Trial,
 )
 from probesim_ray.kernels.primitives.adjacency import in_neighbors
-from probesim_ray.kernels.primitives.batch import Batch, roots_of, stream_of
+from probesim_ray.kernels.primitives.batch import Batch, Roots, roots_of, stream_of
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.score_map import (
     ScoreMap,
@@ -126,10 +126,16 @@ def write_rows(
 
 
 @inline
-def _begin(graph: Csr, settings: Settings, asked: Asked, attempt: Attempt) -> None:
-    roots, attempt["root_degree"] = roots_of(asked.batch, attempt["place"]), 0.0
+def note_root_degree(graph: Csr, roots: Roots, attempt: Attempt) -> None:
+    attempt["root_degree"] = 0.0
     for i in range(len(roots.nodes)):
         attempt["root_degree"] += roots.shares[i] * len(in_neighbors(graph, roots.nodes[i]))
+
+
+@inline
+def _begin(graph: Csr, settings: Settings, asked: Asked, attempt: Attempt) -> None:
+    roots = roots_of(asked.batch, attempt["place"])
+    note_root_degree(graph, roots, attempt)
     if not attempt["scale"] and not attempt["by_passes"]:
         begin(settings, graph, roots, asked.listing.judged, attempt)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.csr import Csr, degree_powers, read_only
+from probesim_ray.graph.csr import Csr, degree_powers, read_only, span_positions
 from probesim_ray.kernels.merged.settings import ATTEMPT
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
 
@@ -22,6 +22,12 @@ class Groups(NamedTuple):
         inside = slice(offsets[0], offsets[-1])
         weights = None if self.weights is None else self.weights[inside]
         return Groups(offsets - offsets[0], self.nodes[inside], weights)
+
+    def take(self, places: np.ndarray) -> "Groups":
+        sizes = np.diff(self.offsets)[places]
+        inside = span_positions(self.offsets[places], sizes)
+        weights = None if self.weights is None else self.weights[inside]
+        return Groups(np.append(0, np.cumsum(sizes)), self.nodes[inside], weights)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Of a value for each node, by query."""
@@ -99,10 +105,3 @@ def new_batch(
     nodes = np.ascontiguousarray(roots.nodes, np.uint32)
     asked = pair_offsets, pair_nodes, np.empty(0)
     return read_only(Batch(queries, offsets, nodes, shares, factors, *asked))
-
-
-def joined(batches: list[Batch]) -> Batch:
-    """Of batches without pairs."""
-    sizes = np.concatenate([np.diff(batch.root_offsets) for batch in batches])
-    whole = Batch(*map(np.concatenate, zip(*batches, strict=True)))
-    return read_only(whole._replace(root_offsets=np.append(0, np.cumsum(sizes))))

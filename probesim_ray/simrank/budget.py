@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -64,6 +65,11 @@ class Budget:
         """About how many queries take a moment, before any has been timed."""
         work = self.walk_count * (1 if isinstance(self.settings, MergedSettings) else 16)
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
+
+    def without_drops(self) -> "Budget":
+        settings = cast(MergedSettings, self.settings)
+        multiples = settings.multiples._replace(drop_bar=0.0)
+        return replace(self, settings=settings._replace(multiples=multiples))
 
     def for_pairs(self) -> "Budget":
         """No list shows when a drop matters, so a hub must keep the meetings next to it."""

@@ -1,14 +1,17 @@
 """What the user asks for, checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from probesim_ray.checks import check_choice, checked_fraction, checked_integer
+from probesim_ray.checks import check_choice, checked_amount, checked_fraction, checked_integer
 from probesim_ray.errors import InputError
 
 PROBES = ("auto", "hybrid", "deterministic", "randomized", "merged")
 DEFAULT_EPS = 0.05
+USUAL_PRECISION = 0.95
 MOST_SHARDS = 1 << 16
+MOST_EFFORT = 1024
+_FINER = 8  # times fewer misses than the usual precision, or than a job's own if that is higher
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,7 @@ class Accuracy:
     """With probability 1 - delta, every score of a query is within eps of SimRank at `decay`.
 
     With a `precision`, that share of the rows is expected to be right, and there is no eps unless
-    one is given.
+    one is given. An `effort` is what a large job finds that its precision needs.
     """
 
     decay: float = 0.6
@@ -29,9 +32,10 @@ class Accuracy:
     popularity: float = 0.0
     specificity: float = 0.0
     member_popularity: float | None = None
+    effort: float | None = None
 
     def __post_init__(self) -> None:
-        if self.eps is None and self.precision is None:
+        if self.eps is None and self.precision is None and self.effort is None:
             self.__dict__["eps"] = DEFAULT_EPS
         given = [name for name in ("eps", "precision") if getattr(self, name) is not None]
         checked: dict[str, Any] = {
@@ -43,15 +47,46 @@ class Accuracy:
             checked[name] = checked_fraction(name, getattr(self, name), ends_allowed=True)
         checked["seed"] = checked_integer("seed", self.seed, 0, 2**64 - 1)
         check_choice("probe", self.probe, PROBES)
-        for name in ("precision", "specificity"):
+        if self.effort is not None:
+            checked["effort"] = self._checked_effort()
+        for name in ("precision", "effort", "specificity"):
             if checked.get(name):
                 self.need_merged_probe(name)
         if self.shards is not None:
             checked["shards"] = checked_integer("shards", self.shards, 1, MOST_SHARDS)
         self.__dict__.update(checked)
 
+    def _checked_effort(self) -> float:
+        if not 1 / MOST_EFFORT <= (effort := checked_amount("effort", self.effort)) <= MOST_EFFORT:
+            raise InputError(f"effort must be from 0.001 to {MOST_EFFORT}, not {self.effort!r}")
+        if self.precision or self.eps or self.shards not in (None, 1):
+            raise InputError(
+                "effort decides the work by itself; drop it, or precision, eps and shards"
+            )
+        return effort
+
+    def at_precision(self, precision: float) -> "Accuracy":
+        return replace(self, eps=None, precision=precision, effort=None, probe="merged", shards=1)
+
+    def at_effort(self, effort: float | None) -> "Accuracy":
+        return replace(self, eps=None, precision=None, effort=effort) if effort else self
+
+    def finer(self) -> "Accuracy":
+        """For lists to judge these by, with random numbers of their own."""
+        misses = 1 - max(self.precision or 0, USUAL_PRECISION)
+        return replace(self.at_precision(1 - misses / _FINER), seed=self.seed ^ (2**64 - 1))
+
+    @property
+    def is_merged(self) -> bool:
+        return self.probe in ("auto", "merged")
+
+    @property
+    def wants_lists(self) -> bool:
+        """Whether the work follows from the lists, and not from eps alone."""
+        return bool(self.precision or self.effort)
+
     def need_merged_probe(self, option: str) -> None:
-        if self.probe not in ("auto", "merged"):
+        if not self.is_merged:
             raise InputError(f"{option} needs the merged probe; drop it, or probe {self.probe}")
 
     @property
@@ -71,5 +106,5 @@ class Accuracy:
 
     @property
     def bound(self) -> float:
-        """eps, or its default where only a precision is asked."""
+        """eps, or its default where there is none."""
         return self.eps or DEFAULT_EPS

@@ -3,17 +3,18 @@
 import itertools
 import secrets
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from probesim_ray.graph.csr import degree_powers, read_only
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.kernels.companies import answer_by_passes
+from probesim_ray.kernels.effort.lists import EffortSpace, answer_at_effort
 from probesim_ray.kernels.explanation import weigh_tree
 from probesim_ray.kernels.lists.rows import split_keys, with_scores
 from probesim_ray.kernels.lists.selection import Filters, Listing
-from probesim_ray.kernels.merged.settings import ATTEMPT, AWAITS_PASSES
+from probesim_ray.kernels.merged.settings import ATTEMPT, AWAITS_PASSES, SETTLED, MergedSettings
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.queries import (
@@ -25,7 +26,8 @@ from probesim_ray.kernels.queries import (
 )
 from probesim_ray.kernels.shard import Workspace
 from probesim_ray.simrank.batches import Rows, new_attempts, new_batch
-from probesim_ray.simrank.budget import Budget
+from probesim_ray.simrank.budget import Budget, plan_budget
+from probesim_ray.simrank.effort import NO_ESCAPES, escapes_of, plan_effort
 from probesim_ray.simrank.members import rows_with_members
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.plain_scores import plain_scores
@@ -59,14 +61,23 @@ class Ranker:
         filters: Filters,
         k: int | None,
         keeps_members: bool = False,
-        has_ties: bool = False,
+        is_reference: bool = False,
+        job: int | None = None,
+        escapes: np.ndarray = NO_ESCAPES,
     ) -> None:
-        """With ties, a list goes on past k for as long as its rows would be right ones."""
+        """A reference's list goes on past k for as long as its rows would be right ones.
+
+        `job` tells what workers remember of it from any other's; `escapes` is D, if it is at hand.
+        """
         self.accuracy, self.budget, self._graph = accuracy, budget, graph
         self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
-        self._keeps = keeps_members
-        self._job, node_count = np.uint64(secrets.randbits(64)), graph.csr.node_count
-        judged = (k or 0) if accuracy.precision else max(k or 0, _JUDGED_ROWS)
+        self._keeps, self.k, self.is_reference = keeps_members, k or 0, is_reference
+        self._origin, self._escapes = job or secrets.randbits(64), escapes
+        self._job = np.uint64(
+            hash((self._origin, accuracy.at_effort(accuracy.effort and 1))) % 2**64
+        )
+        node_count = graph.csr.node_count
+        judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
         listing = Listing(
             graph.ids.order,
             read_only(filters),
@@ -76,7 +87,7 @@ class Ranker:
             k=min(k or node_count, node_count),
             judged=min(judged, node_count),
             allowed=int(np.bitwise_count(filters.candidates).sum()) or node_count,
-            has_ties=has_ties,
+            has_ties=is_reference,
         )
         self._listing = read_only(listing)
 
@@ -84,11 +95,26 @@ class Ranker:
         for name, value in state.items():
             setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
 
+    def at(
+        self, accuracy: Accuracy, escapes: np.ndarray = NO_ESCAPES, is_reference: bool = False
+    ) -> "Ranker":
+        """For the same lists, made more or less finely."""
+        budget = plan_budget(accuracy, self.budget.size)
+        budget = budget.without_drops() if is_reference else budget
+        lists = self._listing.filters, self.k, self._keeps, is_reference
+        return Ranker(self._graph, accuracy, budget, *lists, self._origin, escapes)
+
+    def as_reference(self) -> "Ranker":
+        """For lists to judge these by. They drop nothing, so they share no blind spot."""
+        return self.at(self.accuracy.finer(), is_reference=True)
+
     def compile(self) -> None:
         batch = new_batch(self._graph.csr, np.empty(0))
         self.answer(batch)
+        if self.accuracy.effort:
+            escapes_of(self._csr, self.accuracy, range(0))
         if self.budget.has_passes:
-            with borrow(self._shape) as (work, passes, out):
+            with borrow(self._shape) as (work, passes, out, _):
                 asked, attempts = self._asked(batch, range(0)), self._attempts(batch)
                 answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
 
@@ -118,6 +144,17 @@ class Ranker:
             attempts = np.concatenate([attempts, further], dtype=attempts.dtype)
         return asked, attempts
 
+    def _at_effort(
+        self, batch: Batch, attempts: np.ndarray, space: EffortSpace, out: Output
+    ) -> np.ndarray:
+        """Returns which of them would take too much work so, and must settle by themselves."""
+        graph, settings = self._csr, cast(MergedSettings, self._settings)
+        effort = plan_effort(
+            graph, self.accuracy, settings, self._listing, self._escapes, int(self._job)
+        )
+        answer_at_effort(graph, settings, effort, batch, attempts, space, out.rows)
+        return attempts["state"] != SETTLED
+
     def _rows(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
         return self._run(batch, attempts, (), None)[2]
 
@@ -129,7 +166,11 @@ class Ranker:
         # If one gave up, so it does again here, and the query goes on as in a single task.
         made = [] if any(shard.attempt["by_passes"] for shard in made) else made
         asked = self._asked(batch, range(0 if made else self._settings.shards))
-        with borrow(self._shape) as (work, passes, out):
+        with borrow(self._shape) as (work, passes, out, effort_space):
+            every, is_left = attempts, None
+            if self.accuracy.effort and not len(batch.pair_offsets):
+                is_left = self._at_effort(batch, attempts, effort_space, out)
+                attempts, lengthen = attempts[is_left], None
             for scores, attempt in made:
                 add_scores(out.reduced, Scores(*map(np.array, scores)))
                 _add_outcome(attempts, attempt)
@@ -138,6 +179,8 @@ class Ranker:
                 asked, attempts = self._with_company(asked, attempts, lengthen, work, out)
             if (attempts["state"] == AWAITS_PASSES).any():
                 answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
+            if is_left is not None:
+                every[is_left], attempts = attempts, every
             keys = np.empty(attempts["count"].sum(), np.uint64)
             gather_rows(out.rows, attempts, keys)
         return asked.batch, attempts, keys
@@ -145,7 +188,7 @@ class Ranker:
     def shard(self, batch: Batch, shard: int) -> Shard:
         """One of several shards of the first attempt at a batch of one query."""
         asked, attempts = self._asked(batch, range(shard, shard + 1), False), self._attempts(batch)
-        with borrow(self._shape) as (work, _, out):
+        with borrow(self._shape) as (work, _, out, _):
             answer_queries(self._csr, self._settings, asked, attempts, work, out)
             scores = (array[: attempts["count"][0]].copy() for array in work.merged.frontier)
             return Shard(Scores(*scores), attempts)
@@ -171,7 +214,7 @@ class Ranker:
         attempts = np.zeros(1, ATTEMPT)
         attempts["scale"], attempts["expected"] = scale, 1 / 16
         asked, attempts["most_work"] = self._asked(batch, range(1)), np.inf
-        with borrow(self._shape) as (work, _, _):
+        with borrow(self._shape) as (work, *_):
             depth = weigh_tree(
                 self._csr, self._settings, asked, attempts, with_factors, work.merged
             )

@@ -28,10 +28,11 @@ class Rehearsal(NamedTuple):
 
     paper: bool
     weighted: bool
+    at_effort: bool = False
 
     @classmethod
     def of(cls, accuracy: Accuracy, weighted: bool) -> "Rehearsal":
-        return cls(accuracy.probe not in ("auto", "merged"), weighted)
+        return cls(not accuracy.is_merged, weighted, accuracy.wants_lists)
 
     @property
     def _words(self) -> list[str]:
@@ -50,7 +51,9 @@ class Rehearsal(NamedTuple):
             pa.array([0]), pa.array([1]), weights=np.ones(1, np.float32) if self.weighted else None
         )
         graph = build([edges], weighted=self.weighted).snapshot
-        accuracy = Accuracy(probe="hybrid" if self.paper else "merged")
+        accuracy = Accuracy(probe="hybrid" if self.paper else "merged").at_effort(
+            self.at_effort * 1
+        )
         filters = Filters(0.0, False, np.empty(0, np.uint8))
         return Ranker(graph, accuracy, plan_budget(accuracy, Size.of(graph)), filters, 1)
 

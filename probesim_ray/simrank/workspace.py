@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from probesim_ray.kernels.effort.lists import EffortSpace, new_effort_space
 from probesim_ray.kernels.lists.doubt import new_doubts
 from probesim_ray.kernels.lists.selection import BUCKETS, SortSpace
 from probesim_ray.kernels.lists.settling import ListSpace
@@ -51,6 +52,7 @@ class Scratch(NamedTuple):
     work: Workspace
     passes: PassSpace
     out: Output
+    effort: EffortSpace
 
 
 def _round_up(count: float) -> int:
@@ -101,6 +103,7 @@ def _allocate(shape: Shape) -> Scratch:
         Workspace(merged, paper),
         new_pass_space(passed, row_count(passed)),
         Output(new_score_map(nodes), lists, rows),
+        new_effort_space(nodes, merged.frontier, sorting),
     )
 
 

@@ -28,7 +28,7 @@ _FINEST = 2.0**-60
 
 
 @inline
-def _least_kth(graph: Csr, settings: MergedSettings, roots: Roots, rank: int) -> float:
+def least_kth(graph: Csr, settings: MergedSettings, roots: Roots, rank: int) -> float:
     """An in-neighbour with more than `rank` targets gives that many a score in one step."""
     least = 0.0
     for i in range(len(roots.nodes)):
@@ -47,7 +47,7 @@ def _least_kth(graph: Csr, settings: MergedSettings, roots: Roots, rank: int) ->
 def first_attempt(
     graph: Csr, settings: MergedSettings, roots: Roots, rank: int, attempt: Attempt
 ) -> None:
-    attempt["least_kth"] = _least_kth(graph, settings, roots, rank)
+    attempt["least_kth"] = least_kth(graph, settings, roots, rank)
     attempt["expected"] = max(attempt["least_kth"], settings.usual_score)
     coarsest = settings.promised.drop_bar / settings.multiples.drop_bar  # so that steps tell
     attempt["scale"] = min(settings.usual_scale * attempt["expected"], coarsest)
@@ -68,6 +68,12 @@ def blind_step(attempt: Attempt) -> float:
     return (
         0.0 if attempt["by_passes"] else min(np.sqrt(LONGEST_STEP), attempt["work"] / _CHEAP_WORK)
     )
+
+
+@inline
+def work_after(work: float, step: float) -> float:
+    """It grows somewhat more slowly than the scale falls."""
+    return work / np.sqrt(step * np.sqrt(step))
 
 
 @inline
@@ -98,7 +104,6 @@ def next_attempt(settings: MergedSettings, attempt: Attempt, step: float, reach:
         return True
     least, _, most = settings.passes.patience
     attempt["most_work"] = min(max(least * step / (2 * reach), least), most, settings.most_work)
-    # Work grows somewhat more slowly than the scale falls.
-    if attempt["work"] / np.sqrt(step * np.sqrt(step)) > attempt["most_work"]:
+    if work_after(attempt["work"], step) > attempt["most_work"]:
         await_passes(settings, attempt)
     return True

@@ -54,7 +54,7 @@ _ONE = 1023 << 52  # its bits
 
 
 @inline
-def _edges_to_a_quantum(
+def edges_to_a_quantum(
     graph: Csr, edges: OutEdges, place: int, quanta: float, taper: float
 ) -> float:
     """How many edges like this one make up a quantum, if `quanta` edges of chance 1 do.
@@ -73,13 +73,13 @@ def _edges_to_a_quantum(
 def _exact_edges(graph: Csr, edges: OutEdges, quanta: float, taper: float) -> int:
     """How many, from the start of the list, have shares too large to be worth sampling."""
     low, size = 0, len(edges.targets)
-    if size == 0 or _edges_to_a_quantum(graph, edges, size - 1, quanta, taper) <= _EXACT_SPAN:
+    if size == 0 or edges_to_a_quantum(graph, edges, size - 1, quanta, taper) <= _EXACT_SPAN:
         return size
-    if _edges_to_a_quantum(graph, edges, signed(0), quanta, taper) > _EXACT_SPAN:
+    if edges_to_a_quantum(graph, edges, signed(0), quanta, taper) > _EXACT_SPAN:
         return 0
     while size > 1:
         half = size >> 1
-        low += half * (_edges_to_a_quantum(graph, edges, low + half, quanta, taper) <= _EXACT_SPAN)
+        low += half * (edges_to_a_quantum(graph, edges, low + half, quanta, taper) <= _EXACT_SPAN)
         size -= half
     return low + 1
 
@@ -144,7 +144,7 @@ def _push(
             queued += count
         work += j + _SOURCE_WORK
         if j < degree:
-            span = _edges_to_a_quantum(graph, edges, j, quanta, taper)
+            span = edges_to_a_quantum(graph, edges, j, quanta, taper)
             relative = per_unit(noise, value)
         while j < degree:
             bits, length, drawn = draw(stream, drawn), np.floor(span), drawn + 1
@@ -152,7 +152,7 @@ def _push(
             if not pick < degree:
                 break
             # The pick stands for the whole stretch, and survives if that comes to a quantum.
-            span = max(_edges_to_a_quantum(graph, edges, signed(pick), quanta, taper), length)
+            span = max(edges_to_a_quantum(graph, edges, signed(pick), quanta, taper), length)
             amount = value * edge_gain(edges, signed(pick)) * span
             noise = scaled(sampled_noise(relative, 1.0 / span, bits), amount)
             is_kept = low_unit(bits) * span < length

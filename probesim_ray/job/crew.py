@@ -1,0 +1,81 @@
+"""Errands that a job's workers run beside its rows: for the pilot, the audit and the forecast."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from probesim_ray.engines.plan import Engine, Plan, in_order
+from probesim_ray.engines.task import Done
+from probesim_ray.job.queries import Queries
+from probesim_ray.job.work import Errand, QueryWork
+from probesim_ray.progress import Progress
+from probesim_ray.simrank.batches import Rows
+from probesim_ray.simrank.effort import NO_ESCAPES, escapes_of, pairs_for
+from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.ranker import Ranker
+
+_NODES_A_QUERY = 32  # about the fewest whose D it reads
+_PAIRS_AT_ONCE = 1 << 22
+
+
+class Listed(NamedTuple):
+    keys: np.ndarray
+    work: float
+
+
+def lists_of(rows: Rows) -> list[Listed]:
+    keys = np.split(rows.keys, np.cumsum(rows.counts)[:-1])
+    return list(map(Listed, keys, rows.attempts["spent"].tolist()))
+
+
+def first_lists(work: QueryWork, ranker: Ranker, start: int, stop: int) -> list[Listed]:
+    """Of as many of these queries as take a moment, and at least one."""
+    count = ranker.budget.fewest_queries if ranker.is_reference else ranker.budget.brief_queries
+    return lists_of(ranker.answer(work.batch(start, min(start + count, stop))))
+
+
+def _lists(is_reference: bool, work: QueryWork, start: int, stop: int) -> Done:
+    ranker = work.lister.as_reference() if is_reference else work.lister
+    lists = first_lists(work, ranker, start, stop)
+    return Done(start, start + len(lists), value=lists)
+
+
+def _escapes(work: QueryWork, start: int, stop: int) -> Done:
+    accuracy = work.lister.accuracy
+    stop = min(start + _PAIRS_AT_ONCE // pairs_for(accuracy.effort or 0), stop)
+    return Done(start, stop, value=escapes_of(work.graph.walkable, accuracy, range(start, stop)))
+
+
+@dataclass
+class Crew:
+    engine: Engine
+    work: QueryWork
+    _escapes: dict[int, np.ndarray] = field(default_factory=dict)  # by their number of pairs
+
+    def run(self, stage: str, errand: Errand, count: int, **changes: Any) -> Iterator[Done]:
+        """For this many items, with these fields of the work changed."""
+        self.engine.focus(stage=stage, errand=errand, **changes)
+        return in_order(Plan(self.engine, [range(count)]))
+
+    def lists(
+        self, sample: Queries, accuracy: Accuracy, is_reference: bool = False
+    ) -> list[Listed]:
+        errand = partial(_lists, is_reference)
+        results = self.run("pilot", errand, len(sample), queries=sample, accuracy=accuracy)
+        return [listed for done in results for listed in done.value]
+
+    def escapes(self, accuracy: Accuracy, query_count: int) -> np.ndarray:
+        """D for every node, where so many queries at an effort would read most of it."""
+        node_count = self.work.graph.csr.node_count
+        if not accuracy.effort or query_count * _NODES_A_QUERY < node_count:
+            return NO_ESCAPES
+        if (pairs := pairs_for(accuracy.effort)) not in self._escapes:
+            self._escapes[pairs] = table = np.empty(node_count, np.uint16)
+            with Progress("preparing", "nodes", node_count) as progress:
+                for done in self.run("nodes", _escapes, node_count, accuracy=accuracy):
+                    table[done.start : done.stop] = done.value
+                    progress.advance(len(done.value))
+        return self._escapes[pairs]
