@@ -170,8 +170,10 @@ def test_a_dry_run_foresees_the_job_and_writes_nothing(cli, tmp_path):
 
 
 def test_a_long_job_without_a_precision_says_what_one_would_save(cli, tmp_path, monkeypatch):
-    def timed(_crew, _pilot, accuracy, _most):
-        return 600.0 if accuracy.effort else 7200.0, 0
+    really_timed = forecast._timed
+
+    def timed(crew, pilot, accuracy, most):
+        return 600.0 if accuracy.effort else 7200.0, really_timed(crew, pilot, accuracy, most)[1]
 
     monkeypatch.setattr(forecast, "_timed", timed)
     path = write_edges(tmp_path / "g.parquet", *busy_edges(6000, 2))

@@ -56,8 +56,8 @@ class Crew:
     _escapes: dict[int, np.ndarray] = field(default_factory=dict)  # by their number of pairs
 
     def run(self, stage: str, errand: Errand, count: int, **changes: Any) -> Iterator[Done]:
-        """For this many items, with these fields of the work changed."""
-        self.engine.focus(stage=stage, errand=errand, **changes)
+        """For this many items, with these fields of the work changed. It can write no part."""
+        self.engine.focus(stage=stage, errand=errand, writer=None, **changes)
         return in_order(Plan(self.engine, [range(count)]))
 
     def lists(
