@@ -46,6 +46,29 @@ def test_the_sampled_push_is_within_eps(seed):
         assert np.abs(found).max() <= eps
 
 
+@pytest.mark.parametrize(
+    ("method", "decay", "eps", "measured"),
+    [
+        ("sampling", 0.25, 0.05, 0.00085),
+        ("sampling", 0.6, 0.05, 0.00053),
+        ("sampling", 0.8, 0.2, 0.002),
+        ("passes", 0.25, 0.05, 0.00008),
+        ("passes", 0.6, 0.05, 0.00025),
+        ("passes", 0.8, 0.2, 0.0024),
+    ],
+)
+def test_each_route_stays_near_its_measured_error(method, decay, eps, measured, use_method):
+    """Which is so far below ε that a test of ε would not notice it growing."""
+    use_method(method)
+    largest = []
+    for seed in range(4):
+        edges = random_edges(seed, 300)
+        queries, exact = np.unique([b for _, b in edges])[:40], exact_scores(edges, decay, 70)
+        found = errors(graph_of(edges), exact, queries, decay=decay, eps=eps, seed=seed)
+        largest.append(np.abs(found).max(axis=1))
+    assert np.mean(largest) <= 1.5 * measured
+
+
 def gathering_edges(width):
     """Queries 0 and 1 each reach node 2 along `width` paths of three steps."""
     edges = []
