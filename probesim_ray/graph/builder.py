@@ -164,8 +164,10 @@ def _rank(spool: Spool, given: _Input, undirected: bool, bipartite: bool) -> _Ra
 
 
 def _count_owners(keys: np.ndarray, counts: np.ndarray) -> None:
-    starts = run_starts(owners := unpack(keys)[0])
-    counts[owners[starts]] += np.diff(starts, append=len(owners))
+    """Of sorted keys, without reading them all: most nodes own many."""
+    first, last = map(int, unpack(keys)[0][[0, -1]]) if len(keys) else (0, -1)
+    starts = np.searchsorted(keys, np.arange(first, last + 2, dtype=np.uint64) << np.uint64(32))
+    counts[first : last + 1] += np.diff(starts)
 
 
 def _without_repeats(piece: Piece) -> Piece:
@@ -250,6 +252,7 @@ def build(
         if may_be_floats():  # which a reader knows only once it has read everything
             given.respell_floats(spool)
         ranked = _rank(spool, given, undirected, bipartite)
+        del given  # with the part of it that the spool kept in memory
         node_count, arrays = len(ranked.ids), _id_arrays(ranked.ids)
         in_degrees, pieces = np.zeros(node_count, np.int64), []
         with Progress("dropping repeats", "edges", ranked.edges) as progress:
