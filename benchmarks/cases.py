@@ -13,8 +13,7 @@ from probesim_ray import Graph
 from probesim_ray.evaluation import metrics
 from probesim_ray.evaluation.power import power_fits, power_method
 from probesim_ray.graph.ids import TARGET
-from probesim_ray.kernels.lists.rows import TIE
-from probesim_ray.kernels.merged.attempts import LEAST_SCORE
+from probesim_ray.kernels.lists.rows import LEAST_SCORE, TIE
 
 DECAY, K = 0.6, 50
 REFERENCE_ROWS = 2000  # a reference this long may be cut short, and the rest then scores lower

@@ -9,6 +9,7 @@ from probesim_ray import Graph, top_k
 from probesim_ray.cli.app import run
 from probesim_ray.engines.loopback import LOOPBACK, environment, private_environment
 from probesim_ray.job import work
+from probesim_ray.kernels.merged import policy
 from probesim_ray.simrank import budget, passes, workspace
 from tests.servers import azure, s3  # noqa: F401
 from tests.support import busy_edges, write_edges
@@ -64,7 +65,7 @@ def use_method(monkeypatch):
 
     def use(method, pass_bytes=passes.PASS_BYTES):
         monkeypatch.setattr(passes, "PASS_BYTES", pass_bytes * (method == "passes"))
-        monkeypatch.setattr(passes, "_PATIENCE", (1e-9, 1e-9, 1e-9))
+        monkeypatch.setattr(policy, "PATIENCE", (1e-9, 1e-9, 1e-9))
         budget.plan_budget.cache_clear()
         workspace._idle.clear()
 

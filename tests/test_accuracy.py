@@ -100,7 +100,7 @@ def test_the_merged_probe_has_little_bias():
 def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
     plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), Size(nodes, 10**7))
-    settings, count = plan.settings, plan.settings.shards
+    settings, count = plan.settings, 2 * plan.settings.shards
     tree, (push, *_), drop_bar = settings.promised
     most = Coarseness(push / count, tree / count, drop_bar, 1 / (count * settings.promised_pairs))
 

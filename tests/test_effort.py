@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from probesim_ray import Graph, InputError, recommend, top_k
-from probesim_ray.kernels.effort import policy
+from probesim_ray.kernels.merged import policy
 from probesim_ray.simrank.ranker import Ranker
 from tests.support import (
     as_matrix,
@@ -142,7 +142,7 @@ def test_rows_do_not_depend_on_company():
 
 
 def test_a_query_that_needs_too_much_settles_by_itself(monkeypatch, left_over):
-    monkeypatch.setattr(policy, "MOST_AMOUNTS", 1500)
+    monkeypatch.setattr(policy, "MOST_EFFORT_WORK", 4000)
     table = top_k(graph_of(EDGES), NODES, 10, effort=64)
     assert any(left_over) and not all(left_over)
     assert hit_share(table, NODES, exact_scores(EDGES, 0.6).__getitem__, 10) > 0.97

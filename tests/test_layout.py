@@ -125,9 +125,9 @@ def test_after_compile_no_list_needs_another_kernel():
     script = """
 from probesim_ray import top_k
 from probesim_ray.cli.app import run
-from probesim_ray.kernels import companies, queries
+from probesim_ray.kernels import groups, queries
 from tests.test_ranking import best_seller_graph, fans
-kernels = queries.answer_queries, companies.answer_by_passes
+kernels = queries.answer_queries, groups.answer_by_passes
 run(["compile"])
 print([len(kernel.signatures) for kernel in kernels])
 for graph in (best_seller_graph(), fans(weighted=True).graph):

@@ -9,12 +9,12 @@ from probesim_ray.kernels.paper.probe import (
     DETERMINISTIC,
     HYBRID,
     RANDOMIZED,
-    ProbeSpace,
     Probing,
+    new_probe_space,
     probe,
 )
 from probesim_ray.kernels.paper.walk_tree import grow_walk_tree, insert_walk, new_walk_tree, walk
-from probesim_ray.kernels.primitives.score_map import new_score_map, new_scores
+from probesim_ray.kernels.primitives.sums import take_queue
 from probesim_ray.simrank import reference
 from tests.support import PROBES, TOY_EDGES, graph_of, random_edges
 
@@ -32,12 +32,12 @@ def in_lists(edges):
 
 def run_probe(graph, path, method=DETERMINISTIC, prune=0.0, weight=1, factor=0.5, seed=0):
     """The scores by id, and the levels that were probed at random."""
-    count = graph.nodes
-    totals, marks = new_score_map(count), np.zeros(count, np.uint8)
-    space = ProbeSpace(new_score_map(count), new_scores(count), new_scores(count), marks, totals)
+    space = new_probe_space(graph.nodes)
     probing, csr = Probing(method, factor, prune, 1 / weight), graph._snapshot.csr
     levels = probe(csr, probing, nodes_of(graph, path), weight, np.uint64(seed), space)
-    scored, scores, _ = (column[: totals.state[0]] for column in totals.entries)
+    nodes, amounts = take_queue(space.totals)
+    scored, places = np.unique(nodes, return_inverse=True)
+    scores = np.bincount(places, amounts)
     labels = graph._snapshot.ids.labels(scored).to_pylist()
     return dict(zip(labels, scores, strict=True)), levels
 

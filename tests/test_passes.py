@@ -1,19 +1,12 @@
 """Exact passes: within ε, and the same in any company and with any memory."""
 
 import itertools
-import math
-from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
-from probesim_ray import Graph, recommend, single_source, top_k
-from probesim_ray.engines import plan
-from probesim_ray.job import work
-from probesim_ray.kernels.merged.settings import AWAITS_PASSES
-from probesim_ray.kernels.primitives.lanes import LANES
-from probesim_ray.simrank import passes, ranker
+from probesim_ray import Graph, single_source, top_k
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.size import Size
@@ -85,36 +78,3 @@ def test_passes_do_not_end_before_weight_has_gathered_again(specificity, use_met
 def test_passes_end_where_the_docs_say(nodes, first_target, has_passes):
     budget = plan_budget(Accuracy(), Size(nodes, 10 * nodes, 100, first_target))
     assert budget.has_passes == has_passes and scratch_bytes(budget) < 900 << 20
-
-
-@pytest.mark.parametrize(
-    "ask", [top_k, recommend, partial(recommend, keep_members=True, popularity=0.5)]
-)
-def test_a_rare_query_waits_for_company_and_keeps_its_rows(ask, use_method, monkeypatch):
-    # Only one query in forty has a hub, which is worth passes. The others have one neighbour.
-    hub = [(5000, node) for node in (*range(0, 2000, 40), *range(6000, 9000))]
-    graph = graph_of([*hub, *((10_000 + node // 2, node) for node in range(2000))])
-    graph = graph.update(add=[(20_000 + node, node) for node in range(2000)])
-    queries = range(2000) if ask is top_k else range(20_000, 22_000)
-    companies, answer_by_passes, answer = [], ranker.answer_by_passes, ranker.Ranker.answer
-
-    def counted(csr, settings, asked, attempts, *scratch):
-        companies.append(np.count_nonzero(attempts["state"] == AWAITS_PASSES))
-        answer_by_passes(csr, settings, asked, attempts, *scratch)
-
-    def rows(lengthens):
-        def hurried(self, batch, lengthen=None):
-            return answer(self, batch, lengthen=lengthen if lengthens else None)
-
-        monkeypatch.setattr(ranker.Ranker, "answer", hurried)
-        companies.clear()
-        return ask(graph, queries, precision=0.9, workers=1, audit=0), max(companies)
-
-    use_method("passes")
-    monkeypatch.setattr(passes, "_PATIENCE", (0.02,) * 3)
-    monkeypatch.setattr(ranker, "answer_by_passes", counted)
-    monkeypatch.setattr(work, "_CHUNK_SECONDS", 0)
-    monkeypatch.setattr(plan, "_FIRST_TASK", math.inf)
-    monkeypatch.setattr(plan, "LONGEST_TASK", math.inf)
-    (alone, few), (together, many) = rows(False), rows(True)
-    assert together.equals(alone) and few < LANES <= many

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from probesim_ray import Graph, InputError, pairs, single_source, top_k
 from probesim_ray.job import work
-from probesim_ray.simrank import budget
+from probesim_ray.kernels.merged import policy
 from tests.support import (
     busy_edges,
     exact_scores,
@@ -157,13 +157,11 @@ def test_popular_nodes_get_the_small_shares_of_hubs_without_bias(use_method):
     degrees = np.bincount(best_sellers()[1])
     exact = (best_seller_scores(12) * degrees**0.5)[:12]
     estimates = []
-    for seed in range(32):
+    for seed in range(1000):  # one errs by up to a quarter, so 3% is four standard errors
         table = top_k(best_seller_graph(), 12, 12, precision=0.5, popularity=0.5, seed=seed)
         estimates.append(table.sort_by("node")["score"].to_numpy())
     assert np.std(estimates, axis=0).all()  # they were sampled
-    errors = np.std(estimates, axis=0) / np.sqrt(len(estimates))
-    assert (np.abs(np.mean(estimates, axis=0) - exact) <= 4 * errors).all()
-    assert (errors < 0.03 * exact).all()
+    assert np.mean(estimates, axis=0) == pytest.approx(exact, rel=0.03)
 
 
 def test_lists_behind_best_sellers_are_right_in_any_company():
@@ -244,7 +242,7 @@ def test_a_list_that_work_ran_out_for_says_so(monkeypatch, use_method, caplog):
     assert "may be short" not in caplog.text
     top_k(graph, queries, probe="hybrid", eps=0.3)
     assert "may be short" in caplog.text and "--probe merged" in caplog.text
-    monkeypatch.setattr(budget, "MOST_WORK", 0.0)
+    monkeypatch.setattr(policy, "MOST_WORK", 0.0)
     use_method("sampling")
     top_k(graph, queries)
     assert "limit of work" in caplog.text

@@ -123,8 +123,7 @@ def test_the_estimate_errs_low(seed, method, use_method, tmp_path):
     for precision in (0.5, 0.9, 0.99):
         options = {"decay": decay, "popularity": power, "precision": precision, "seed": seed}
         true, estimate = judged(case, k, tmp_path, **options)
-        chance = 3 * np.sqrt((1 - estimate) / (100 * k))  # standard errors of a count of misses
-        assert true >= estimate - chance and estimate >= precision
+        assert true >= estimate - 0.01 and estimate >= precision
         reached.append(true)
     assert reached[2] >= reached[0] - 0.005
 

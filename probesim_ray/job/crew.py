@@ -13,9 +13,8 @@ from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import Errand, QueryWork
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.batches import Rows
-from probesim_ray.simrank.effort import NO_ESCAPES, escapes_of, pairs_for
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import Ranker
+from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker, pairs_for
 
 _NODES_A_QUERY = 32  # about the fewest whose D it reads
 _PAIRS_AT_ONCE = 1 << 22
@@ -44,16 +43,16 @@ def _lists(is_reference: bool, work: QueryWork, start: int, stop: int) -> Done:
 
 
 def _escapes(work: QueryWork, start: int, stop: int) -> Done:
-    accuracy = work.lister.accuracy
-    stop = min(start + _PAIRS_AT_ONCE // pairs_for(accuracy.effort or 0), stop)
-    return Done(start, stop, value=escapes_of(work.graph.walkable, accuracy, range(start, stop)))
+    ranker = work.lister
+    stop = min(start + int(_PAIRS_AT_ONCE / pairs_for(ranker.accuracy.effort)), stop)
+    return Done(start, stop, value=ranker.escapes_of(range(start, stop)))
 
 
 @dataclass
 class Crew:
     engine: Engine
     work: QueryWork
-    _escapes: dict[int, np.ndarray] = field(default_factory=dict)  # by their number of pairs
+    _escapes: dict[float, np.ndarray] = field(default_factory=dict)  # by their number of pairs
 
     def run(self, stage: str, errand: Errand, count: int, **changes: Any) -> Iterator[Done]:
         """For this many items, with these fields of the work changed. It can write no part."""
@@ -73,7 +72,7 @@ class Crew:
         if not accuracy.effort or query_count * _NODES_A_QUERY < node_count:
             return NO_ESCAPES
         if (pairs := pairs_for(accuracy.effort)) not in self._escapes:
-            self._escapes[pairs] = table = np.empty(node_count, np.uint16)
+            self._escapes[pairs] = table = np.empty(node_count, np.float32)
             with Progress("preparing", "nodes", node_count) as progress:
                 for done in self.run("nodes", _escapes, node_count, accuracy=accuracy):
                     table[done.start : done.stop] = done.value

@@ -3,27 +3,32 @@
 Without specificity, a term is the chance that two walks meet at w after l steps, and not again.
 """
 
-from typing import Any
+from itertools import pairwise
+from secrets import randbits
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
-from probesim_ray.graph.csr import degree_powers, find_sorted
+from probesim_ray.graph.csr import degree_powers, find_sorted, read_only
 from probesim_ray.graph.ids import SOURCE, TARGET, UNKNOWN
 from probesim_ray.graph.labels import as_labels, is_text
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.job.baskets import OwnBaskets
-from probesim_ray.job.listing import Listing
 from probesim_ray.job.queries import find_nodes, show_ids, side_of
-from probesim_ray.kernels.primitives.score_map import Scores
-from probesim_ray.simrank.batches import new_batch, plain_shares
+from probesim_ray.kernels.explanation import make_tree
+from probesim_ray.kernels.merged.settings import Grain, Pairing, Settings
+from probesim_ray.kernels.primitives.batch import Roots
+from probesim_ray.kernels.primitives.sums import Entries
+from probesim_ray.simrank.batches import plain_shares
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import Ranker
 from probesim_ray.simrank.size import Size
+from probesim_ray.simrank.workspace import borrow, shape_for
 
-_SCALE = 2.0**-21
+_QUANTUM = 2.0**-19
+_MOST_PAIRS = 2.0**17  # for one node's D
 _FINE_MEMBERS = 16  # a larger basket shares out the work of this many
 
 
@@ -31,27 +36,32 @@ class _Meetings:
     """Of other nodes' walks with those of one."""
 
     def __init__(self, graph: Snapshot, accuracy: Accuracy, node: int) -> None:
-        self._graph, self._decay = graph, accuracy.decay
-        unboosted = Accuracy(
-            accuracy.decay, seed=accuracy.seed, precision=0.99, specificity=accuracy.specificity
-        )
-        budget, filters = plan_budget(unboosted, Size.of(graph)), Listing().filters(graph.csr)
-        self._ranker, self._levels = Ranker(graph, unboosted, budget, filters, 1), []
-        for nodes, values, _ in self._tree(node, _SCALE, with_factors=True):
+        self._csr, self._decay, self._levels = graph.walkable, accuracy.decay, []
+        self._budget = plan_budget(accuracy.at_precision(0.99), Size.of(graph))
+        for nodes, values in self._tree(node, _QUANTUM, with_factors=True):
             order = np.argsort(nodes)
             self._levels.append((nodes[order], values[order]))
 
-    def _tree(self, node: int, scale: float, with_factors: bool) -> list[Scores]:
-        batch = new_batch(self._graph.csr, np.array([node]))
-        while (tree := self._ranker.levels(batch, scale, with_factors)) is None:
-            scale *= 4
-        return tree
+    def _tree(self, node: int, quantum: float, with_factors: bool) -> list[Entries]:
+        """From level 1 on, and coarser if it has no room."""
+        settings = cast(Settings, self._budget.settings)
+        roots, job = Roots(np.array([node], np.uint32), np.ones(1)), np.uint64(randbits(64))
+        # A sample of a best seller's buyers would miss the few that it shares with a rare item.
+        grain = Grain(quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1)
+        pairs = with_factors / quantum, _MOST_PAIRS, 0.0, 0.0, np.empty(0, np.float32)
+        pairing = read_only(Pairing(self._decay, ~settings.seed, job, *pairs))
+        with borrow(shape_for(self._budget)) as (work, *_):
+            depth = make_tree(self._csr, settings, grain, pairing, roots, work.probe)
+            entries, starts = work.probe.tree
+            bounds = pairwise(starts[1 : depth + 2])
+            tree = [Entries(*(array[a:b].copy() for array in entries)) for a, b in bounds]
+        return tree if depth >= 0 else self._tree(node, 4 * quantum, with_factors)
 
-    def terms(self, other: int, scale: float = _SCALE) -> list[tuple[np.ndarray, np.ndarray]]:
+    def terms(self, other: int, quantum: float = _QUANTUM) -> list[tuple[np.ndarray, np.ndarray]]:
         """By the number of steps, from 0: the meeting places, and their scores."""
         terms = [(np.empty(0, np.int64), np.empty(0))]
         for (nodes, values), theirs in zip(
-            self._levels, self._tree(other, scale, with_factors=False), strict=False
+            self._levels, self._tree(other, quantum, with_factors=False), strict=False
         ):
             places, is_shared = find_sorted(nodes, theirs.nodes)
             products = values[places[is_shared]] * theirs.values[is_shared]
@@ -97,9 +107,9 @@ def _of_basket(graph: Snapshot, owner: int, node: int, accuracy: Accuracy) -> pa
         raise InputError(f"the basket of {name} is empty, as it points to nothing; see --reverse")
     is_other = basket.root_nodes != node
     members, meetings = basket.root_nodes[is_other], _Meetings(graph, accuracy, node)
-    scale = _SCALE * max(len(members) / _FINE_MEMBERS, 1)
+    quantum = _QUANTUM * max(len(members) / _FINE_MEMBERS, 1)
     scores = np.array(
-        [sum(s.sum() for _, s in meetings.terms(member, scale)) for member in members.tolist()]
+        [sum(s.sum() for _, s in meetings.terms(member, quantum)) for member in members.tolist()]
     )
     rest = plain_shares(graph.csr, basket, accuracy.root_popularity)[is_other].sum() or 1
     factor = basket.factors[0] / rest * _boost(graph, [node], accuracy.popularity)

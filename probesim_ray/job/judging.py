@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import find_sorted
-from probesim_ray.kernels.lists.rows import split_keys
-from probesim_ray.kernels.merged.attempts import LEAST_SCORE
+from probesim_ray.kernels.lists.rows import LEAST_SCORE, split_keys
 
 POOR = 4  # times the misses that a precision allows: a list with more is poor
 MOST_POOR = 1 / 20  # of a job's lists

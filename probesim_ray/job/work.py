@@ -17,9 +17,8 @@ from probesim_ray.job.queries import Queries
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.simrank.batches import NO_ROWS, Rows
-from probesim_ray.simrank.effort import NO_ESCAPES
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import Ranker, Shard
+from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker, Shard
 from probesim_ray.simrank.rehearsal import Rehearsal
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
@@ -84,16 +83,10 @@ class QueryWork:
         ranker = self.lister
         deadline, chunk = time.perf_counter() + seconds, ranker.budget.brief_queries
         done, position, held, held_rows = Done(start, start), start, [], 0
-
-        def lengthen(count: int) -> Batch | None:
-            if self.is_cancelled or time.perf_counter() > deadline:
-                return None
-            return self.batch(position, min(position + min(count, MOST_QUERIES), stop))
-
         while True:
             began = time.perf_counter()
             batch = self.batch(position, min(position + chunk, stop))
-            rows = ranker.answer(batch, lengthen=lengthen)
+            rows = ranker.answer(batch)
             held.append(rows)
             position += len(rows.counts)
             held_rows += len(rows.keys) + len(rows.counts)

@@ -1,125 +1,142 @@
-"""Whole queries, many to a call: their attempts, the shards of those, and the rows."""
+"""Whole queries, many to a call. Each goes round one way: attempt, evidence, verdict, policy."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import inline, kernel, macro, signed, subroutine
+from probesim_ray.jit.compiler import inline, kernel, signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.lists.rows import row_key
-from probesim_ray.kernels.lists.selection import Listing, Query
-from probesim_ray.kernels.lists.settling import ListSpace
+from probesim_ray.kernels.lists.rows import best_rows, pair_rows
+from probesim_ray.kernels.lists.selection import (
+    Listing,
+    Scores,
+    SortSpace,
+    boost_of,
+    part_of,
+    query_at,
+    shortlist,
+)
+from probesim_ray.kernels.lists.verdict import judge
+from probesim_ray.kernels.merged.policy import (
+    await_passes,
+    first_attempt,
+    grain_of,
+    next_attempt,
+    pairs_of,
+)
+from probesim_ray.kernels.merged.probe import ProbeSpace, probe
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
     AWAITS_MEMBERS,
     AWAITS_PASSES,
     SETTLED,
+    UNSETTLED,
     Attempt,
-    Trial,
+    Evidence,
+    Pairing,
+    Settings,
+    lift_of,
+    with_pairs,
 )
 from probesim_ray.kernels.primitives.adjacency import in_neighbors
 from probesim_ray.kernels.primitives.batch import Batch, Roots, roots_of, stream_of
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import (
-    ScoreMap,
-    Scores,
-    add_all,
-    clear,
-    drain,
-    part_of,
-    place_of,
-)
-from probesim_ray.kernels.shard import Settings, Workspace, begin, give_up, make_list, score_shard
+from probesim_ray.kernels.primitives.sums import Entries, Sums, drain, put_all, span_of
 
 
 class Asked(NamedTuple):
     batch: Batch
     listing: Listing
-    job: np.uint64
-    shards: tuple[int, int]  # those to score of a first attempt; `Output.reduced` has the others
-    wants_rows: bool  # or else the scores of the one query are left in the frontier
+    pairing: Pairing  # as the job has it, before any attempt has a say
+    shards: tuple[int, int]  # those to take of a first attempt; the totals hold the others
+    wants_rows: bool  # or else the samples of the one query are left in the totals
 
 
-class Output(NamedTuple):
-    reduced: ScoreMap
-    lists: ListSpace
+class Workspace(NamedTuple):
+    probe: ProbeSpace
+    totals: Sums  # the mean of the samples, and as its imaginary part their noise
+    scores: Scores
+    sorting: SortSpace
     rows: np.ndarray
 
 
 @kernel
-def add_scores(totals: ScoreMap, scores: Scores) -> None:
-    add_all(totals, scores, 1.0)
-
-
-@macro
-def new_trial(settings: Settings, asked: Asked, attempt: Attempt, shard: int) -> Trial:
-    """Each scale has random numbers of its own, but all share those of D."""
-    stream, scale = draw(draw(settings.seed, 0), shard), np.float64(attempt["scale"]).view(np.int64)
-    own = stream_of(roots_of(asked.batch, attempt["place"]), draw(draw(stream, 0), scale))
-    most_work = attempt["work"] + attempt["most_work"] / settings.shards
-    return Trial(attempt, own, draw(stream, 1), asked.job, most_work)
-
-
-@inline
-def _score(
-    graph: Csr, settings: Settings, asked: Asked, attempt: Attempt, work: Workspace, out: Output
-) -> int:
-    """Leave the mean of the shards in the frontier. Returns its length, or ABANDONED."""
-    scores, roots = work.merged.frontier, roots_of(asked.batch, attempt["place"])
-    for shard in range(*(asked.shards if attempt["number"] == 0 else (0, settings.shards))):
-        count = score_shard(
-            settings, graph, new_trial(settings, asked, attempt, shard), roots, work
-        )
-        if settings.shards == 1 or count == ABANDONED:
-            clear(out.reduced)
-            return count
-        add_all(out.reduced, part_of(scores, 0, count), 1.0 / settings.shards)
-    return drain(out.reduced, scores, signed(0))
-
-
-@inline
-def query_at(batch: Batch, place: int) -> Query:
-    roots, each = roots_of(batch, place).nodes, 2 * (len(batch.member_scores) > 0)
-    members = view(batch.member_scores, each * batch.root_offsets[place], each * len(roots))
-    return Query(batch.queries[place], roots, batch.factors[place], members)
-
-
-@inline
-def _forget(attempt: Attempt) -> None:
-    attempt["spent"] += attempt["work"]
-    attempt["work"] = attempt["largest_drop"] = attempt["most_lost"] = 0.0
-    attempt["deep_step"] = attempt["first_level_step"] = attempt["last_step"] = 0.0
+def add_samples(totals: Sums, samples: Entries) -> None:
+    put_all(totals, samples, 1.0)
 
 
 @subroutine
-def write_rows(
-    graph: Csr,
-    settings: Settings,
-    asked: Asked,
-    attempt: Attempt,
-    scores: Scores,
-    work: Workspace,
-    out: Output,
+def total_scores(work: Workspace) -> Scores:
+    nodes, totals = drain(work.totals, work.totals.queue)
+    for i in range(len(nodes)):
+        work.scores.values[i], work.scores.noises[i] = totals[i].real, totals[i].imag
+        work.scores.nodes[i] = nodes[i]
+    return part_of(work.scores, len(nodes))
+
+
+@inline
+def _sample(
+    graph: Csr, settings: Settings, asked: Asked, attempt: Attempt, work: Workspace
 ) -> bool:
-    """Returns whether the attempt now asks for another."""
-    batch, query = asked.batch, query_at(asked.batch, attempt["place"])
-    rows, goes_on = view(out.rows, attempt["start"], attempt["limit"]), False
-    if len(batch.pair_offsets):
-        add_all(out.reduced, scores, 1.0)
-        for i in range(len(rows)):
-            node = batch.pair_nodes[batch.pair_offsets[attempt["place"]] + i]
-            place, (_, values, noises) = place_of(out.reduced, node), out.reduced.entries
-            rows[i] = row_key(1.0 if node == query.node else min(values[place], 1.0), 0)
-            attempt["noise"] = noises[place]
-        clear(out.reduced)
-        attempt["count"], attempt["state"] = len(rows), SETTLED
-    else:
-        trial = new_trial(settings, asked, attempt, signed(0))
-        goes_on = make_list(
-            settings, graph, asked.listing, query, trial, scores, rows, work, out.lists
+    """Each shard has two halves, whose difference is a draw of its error. Returns if all were made.
+
+    Each scale has random numbers of its own, but all share those of D.
+    """
+    first, stop = asked.shards if attempt["number"] == 0 else (0, settings.shards)
+    grain, roots = grain_of(settings, attempt), roots_of(asked.batch, attempt["place"])
+    (per_effect, most), evidence = pairs_of(settings, attempt), work.probe.evidence[0]
+    for half in range(2 * first, 2 * stop):
+        stream, scale = draw(settings.seed, half), np.float64(attempt["scale"]).view(np.int64)
+        own, pairs = draw(draw(stream, 0), scale), (per_effect, most, settings.promised_pairs, 0.0)
+        pairing = with_pairs(asked.pairing, draw(stream, 1), pairs)
+        # A half must come out the same on a worker that has made no other.
+        done, lost = evidence["work"], evidence["most_lost"]
+        evidence["work"] = evidence["most_lost"] = 0.0
+        count, paired = probe(
+            graph, settings, grain, pairing, roots, stream_of(roots, own), work.probe
         )
-    _forget(attempt)
+        evidence["work"] += done
+        evidence["most_lost"] = max(evidence["most_lost"], lost)
+        attempt["spent"] += paired
+        if count == ABANDONED:
+            return False
+        share = complex(1, 1 - 2 * (half & 1)) / grain.samples
+        put_all(work.totals, span_of(work.probe.level, 0, count), share)
+    return True
+
+
+@inline
+def spend(attempt: Attempt, evidence: Evidence) -> float:
+    """And clear the evidence for the next attempt. Returns the work."""
+    work, attempt["spent"] = evidence["work"], attempt["spent"] + evidence["work"]
+    evidence["work"] = evidence["largest_drop"] = evidence["most_lost"] = 0.0
+    evidence["deep_step"] = evidence["shallow_step"] = 0.0
+    return work
+
+
+@subroutine
+def conclude(
+    graph: Csr, settings: Settings, asked: Asked, attempt: Attempt, scores: Scores, work: Workspace
+) -> bool:
+    """Write the rows. Returns whether the attempt now asks for another."""
+    (batch, listing, _, _, _), evidence, place = asked, work.probe.evidence[0], attempt["place"]
+    rows, query = view(work.rows, attempt["start"], attempt["limit"]), query_at(batch, place)
+    if len(batch.pair_offsets):
+        attempt["noise"] = pair_rows(batch, place, scores, work.sorting, rows)
+        attempt["count"], attempt["state"] = len(rows), SETTLED
+        spend(attempt, evidence)
+        return False
+    contenders = shortlist(graph, listing, query, scores, work.sorting)
+    attempt["count"], keys, last_node = best_rows(listing, contenders, work.sorting, rows)
+    attempt["precision"], step, is_short, bar = judge(
+        graph, settings, listing, query.factor, contenders, keys, evidence, not attempt["passes"]
+    )
+    boost = max(1.0 if is_short else boost_of(graph, listing, last_node), lift_of(settings))
+    attempt["expected"], attempt["listed_scale"] = bar / (query.factor * boost), attempt["scale"]
+    attempt["state"], spent = SETTLED if step == 1 else UNSETTLED, spend(attempt, evidence)
+    reach = len(scores.nodes) / graph.node_count
+    goes_on = step < 1 and next_attempt(settings, attempt, step, is_short, spent, reach)
     if goes_on and len(batch.member_scores):  # which must be made as fine first
         attempt["state"], goes_on = AWAITS_MEMBERS, False
     return goes_on
@@ -132,33 +149,26 @@ def note_root_degree(graph: Csr, roots: Roots, attempt: Attempt) -> None:
         attempt["root_degree"] += roots.shares[i] * len(in_neighbors(graph, roots.nodes[i]))
 
 
-@inline
-def _begin(graph: Csr, settings: Settings, asked: Asked, attempt: Attempt) -> None:
-    roots = roots_of(asked.batch, attempt["place"])
-    note_root_degree(graph, roots, attempt)
-    if not attempt["scale"] and not attempt["by_passes"]:
-        begin(settings, graph, roots, asked.listing.judged, attempt)
-
-
 @kernel
 def answer_queries(
-    graph: Csr, settings: Settings, asked: Asked, attempts: np.ndarray, work: Workspace, out: Output
+    graph: Csr, settings: Settings, asked: Asked, attempts: np.ndarray, work: Workspace
 ) -> None:
     """Make attempts at each query until its list is settled, or awaits the passes."""
     for number in range(len(attempts)):
-        attempt = attempts[number]
-        _begin(graph, settings, asked, attempt)
+        attempt, evidence = attempts[number], work.probe.evidence[0]
+        roots = roots_of(asked.batch, attempt["place"])
+        note_root_degree(graph, roots, attempt)
+        if not attempt["scale"] and not attempt["passes"]:
+            first_attempt(graph, settings, roots, signed(asked.listing.judged), attempt)
         while attempt["state"] != AWAITS_PASSES:
-            count = _score(graph, settings, asked, attempt, work, out)
-            if count == ABANDONED:
-                _forget(attempt)
-                give_up(settings, attempt)
-                break
-            if not asked.wants_rows:
-                attempt["count"] = count
-                break
-            scores = part_of(work.merged.frontier, 0, count)
-            if not write_rows(graph, settings, asked, attempt, scores, work, out):
+            is_made = _sample(graph, settings, asked, attempt, work)
+            if is_made and not asked.wants_rows:
+                return
+            scores = total_scores(work)
+            if not is_made:
+                spend(attempt, evidence)
+                await_passes(settings, attempt)
+            if not is_made or not conclude(graph, settings, asked, attempt, scores, work):
                 break
 
 

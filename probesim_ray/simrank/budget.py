@@ -8,13 +8,12 @@ from typing import cast
 import numpy as np
 
 from probesim_ray.errors import InputError
-from probesim_ray.kernels.merged.level_tree import EXACT_SHARE
-from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings, Quanta
+from probesim_ray.kernels.merged import policy
+from probesim_ray.kernels.merged.settings import MOST_LEVELS, Quanta, Settings
 from probesim_ray.kernels.paper.probe import DETERMINISTIC, HYBRID, RANDOMIZED
 from probesim_ray.kernels.paper.shard import PaperSettings
 from probesim_ray.kernels.primitives.lanes import LANES
-from probesim_ray.kernels.shard import Settings
-from probesim_ray.simrank.parameters import DEFAULT_EPS, Accuracy
+from probesim_ray.simrank.parameters import DEFAULT_EPS, MOST_SHARDS, USUAL_PRECISION, Accuracy
 from probesim_ray.simrank.passes import pass_settings
 from probesim_ray.simrank.promise import (
     ROUNDING,
@@ -26,21 +25,13 @@ from probesim_ray.simrank.promise import (
 from probesim_ray.simrank.size import Size
 
 MOST_WALKS = 1 << 36
-MOST_WORK = 2.0**30  # of an attempt after the first, where no passes can take over
 _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
 _MOST_DEFAULT_SHARDS = 256
-_DEFAULT_MISSES = 0.05
 _TREE_ROOM = 1 << 22  # entries, unless a first attempt can need more
 
 # The proofs hold for any values of the constants below, which were chosen by measurement.
 _CUT_SHARE, _PRUNE_SHARE = 0.05, 0.002  # of ε, in the paper's probes
 _WALKS_PER_SHARD, _QUANTA_PER_SHARD = 1 << 15, 1 << 20
-# Multiples of an attempt's scale. A lone quantum is below the bar, and so is pushed no further.
-_MULTIPLES = Quanta(4.0, (1.0, 3.0, 4.0), drop_bar=7.5)
-_USUAL_SCORE = 0.01  # of a k-th row, over the decay
-# A list usually settles once its k-th score is this many scales: the first number to keep the
-# nodes that do not contend at bay, and the second, over the misses, to order those that do.
-_USUAL_SCALES = 20.0, 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,12 +39,12 @@ class Budget:
     probe: str
     walk_count: int  # n_r; for the merged probe, the quanta in one unit of weight, or 0 without ε
     depth: int
-    settings: Settings
+    settings: Settings | PaperSettings
     size: Size
 
     @property
     def has_passes(self) -> bool:
-        return isinstance(self.settings, MergedSettings) and self.settings.passes.work < math.inf
+        return isinstance(self.settings, Settings) and self.settings.passes.work < math.inf
 
     @property
     def fewest_queries(self) -> int:
@@ -63,19 +54,19 @@ class Budget:
     @property
     def brief_queries(self) -> int:
         """About how many queries take a moment, before any has been timed."""
-        work = self.walk_count * (1 if isinstance(self.settings, MergedSettings) else 16)
+        work = self.walk_count * (1 if isinstance(self.settings, Settings) else 16)
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
 
     def without_drops(self) -> "Budget":
-        settings = cast(MergedSettings, self.settings)
-        multiples = settings.multiples._replace(drop_bar=0.0)
+        settings = cast(Settings, self.settings)
+        multiples = settings.multiples._replace(bar=0.0)
         return replace(self, settings=settings._replace(multiples=multiples))
 
     def for_pairs(self) -> "Budget":
         """No list shows when a drop matters, so a hub must keep the meetings next to it."""
-        if not isinstance(self.settings, MergedSettings):
+        if not isinstance(self.settings, Settings):
             return self
-        return replace(self, settings=self.settings._replace(whole_levels=1))
+        return replace(self, settings=self.settings._replace(drops_at_first_level=False))
 
 
 def _paper_depth(decay: float, eps: float) -> int:
@@ -122,12 +113,12 @@ def _paper_budget(accuracy: Accuracy, size: Size) -> Budget:
     return Budget(accuracy.probe, settings.walk_count * shards, depth, settings, size)
 
 
-def _tree_room(decay: float, quantum: float, shards: int, node_count: int) -> int:
-    """With the roots. It holds any tree with this quantum for all the shards together."""
+def _tree_room(decay: float, quantum: float, node_count: int) -> int:
+    """With the roots. It holds any tree with this quantum."""
     mass, entries = 1.0, 0
-    for _ in range(depth_for(decay, quantum) + 1):
-        mass = decay * mass + shards * quantum
-        entries += min(int(mass / (EXACT_SHARE * shards * quantum)) + 1, node_count)
+    for _ in range(depth_for(decay, quantum / MOST_SHARDS / 2) + 1):
+        mass = decay * mass + quantum
+        entries += min(int(mass / (policy.EXACT_SHARE * quantum)) + 1, node_count)
     return node_count + max(entries, min(_TREE_ROOM, MOST_LEVELS * node_count))
 
 
@@ -135,7 +126,7 @@ def _misses(accuracy: Accuracy) -> float:
     """An ε above the default asks for speed: the misses rise as its own work falls."""
     if accuracy.precision:
         return 1 - accuracy.precision
-    return min(_DEFAULT_MISSES * max(accuracy.bound / DEFAULT_EPS, 1.0) ** 2, 1.0)
+    return min((1 - USUAL_PRECISION) * max(accuracy.bound / DEFAULT_EPS, 1.0) ** 2, 1.0)
 
 
 def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
@@ -143,11 +134,11 @@ def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
     if not accuracy.eps:
         return Coarseness.of(math.inf), accuracy.shards or 1
     decay, eps, needed = accuracy.decay, accuracy.eps, needed_exponent(size.nodes, accuracy.delta)
-    quanta = 1 / promising(decay, eps, 1, needed).tree
+    quanta = 1 / promising(decay, eps, 2, needed).tree
     _check_walk_count(accuracy, quanta)
     # Once a level costs a pass over every edge, more shards only repeat that pass.
     shards = _shards(accuracy, min(quanta, size.edges) / _QUANTA_PER_SHARD)
-    return promising(decay, eps, shards, needed), shards
+    return promising(decay, eps, 2 * shards, needed), shards
 
 
 def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
@@ -158,34 +149,38 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
     spared = min(accuracy.popularity, accuracy.specificity) * size.is_symmetric
     deep_boost = size.highest_degree ** (accuracy.popularity - spared)
     lift = boost / deep_boost
-    usual_score = _USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))  # popular ones score less
+    usual_score = (
+        policy.USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))
+    )  # popular ones score less
     usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity * lift
-    usual_scale = 1 / (_USUAL_SCALES[0] + _USUAL_SCALES[1] / misses)
+    usual_scale = 1 / (policy.USUAL_SCALES[0] + policy.USUAL_SCALES[1] / misses)
     usual_scale *= 2 if misses == 1 else 1  # enough for a whole list
-    tree, (last, first, deep), drop_bar = _MULTIPLES
+    (tree, (last, first, deep), bar), samples = policy.MULTIPLES, 2 * shards
     # The last two pushes reach few in-neighbours of a popular node, so they can be coarser still.
-    shallow_lift, deep_lift = shards * (lift if accuracy.eps else boost), shards * lift
+    shallow_lift, deep_lift = samples * (lift if accuracy.eps else boost), samples * lift
     pushes = shallow_lift * last, shallow_lift * first, deep_lift * deep
     finest = min(tree * lift * usual_scale * usual_score, most.tree)  # of a first attempt
-    settings = MergedSettings(
+    passes = pass_settings(accuracy, size, misses)
+    least, usual, utmost = (times * passes.work for times in policy.PATIENCE)
+    settings = Settings(
         decay=decay,
-        highest_boost=boost,
         specificity=accuracy.specificity,
+        highest_boost=boost,
+        deep_boost=deep_boost,
         # Specificity makes popular targets cheap to reach, so they are sampled more finely still.
         tapers=(min(accuracy.popularity + spared, 1.0), 0.0, spared),
-        deep_boost=deep_boost,
         seed=np.uint64(accuracy.seed),
         shards=shards,
         misses=misses,
         usual_score=usual_score,
         usual_scale=usual_scale,
-        multiples=Quanta(deep_lift * tree, pushes, drop_bar),
-        promised=Quanta(shards * most.tree, (shards * most.push,) * 3, most.drop_bar),
-        promised_pairs=1 / (shards * most.pair_weight),
-        whole_levels=0,
-        most_work=MOST_WORK,
-        tree_room=_tree_room(decay, finest, shards, size.nodes),
-        passes=pass_settings(accuracy, size, misses),
+        multiples=Quanta(deep_lift * tree, pushes, bar),
+        promised=Quanta(samples * most.tree, (samples * most.push,) * 3, most.drop_bar),
+        promised_pairs=1 / (samples * most.pair_weight),
+        drops_at_first_level=True,
+        patience=(least, usual, min(utmost, policy.MOST_WORK)),
+        tree_room=_tree_room(decay, samples * finest, size.nodes),
+        passes=passes,
     )
     walk_count = math.ceil(1 / finest) if accuracy.eps else 0
     return Budget("merged", walk_count, depth_for(decay, finest), settings, size)

@@ -13,13 +13,12 @@ from probesim_ray.graph.csr import Csr, degree_powers, read_only, span_positions
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.merged.settings import AWAITS_MEMBERS, AWAITS_PASSES, UNSETTLED
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch
-from probesim_ray.kernels.primitives.noise import all_scaled
 from probesim_ray.simrank.batches import Groups, new_attempts, new_batch, plain_shares
 from probesim_ray.simrank.parameters import Accuracy
 
 Run = Callable[[Batch, np.ndarray], np.ndarray]  # makes the attempts, and returns their rows
 _MOST_ROOTS = 1 << 18  # of the baskets that are asked in one call
-_ASKED = ["number", "by_passes", "passes", "scale", "expected", "least_kth", "most_work"]
+_ASKED = ["number", "passes", "scale", "expected", "most_work"]
 
 
 class Members(NamedTuple):
@@ -57,7 +56,7 @@ def _ask(
     pairs = Groups(np.arange(count + 1), batch.root_nodes[some.roots])
     attempts, scores = new_attempts(np.ones(count, np.int64)), np.zeros(count)
     attempts[_ASKED], attempts["is_member"] = like[_ASKED], True
-    attempts["state"] = AWAITS_PASSES * like["by_passes"]
+    attempts["state"] = AWAITS_PASSES * (like["passes"] > 0)
     keys = run(new_batch(graph, np.full(count, NO_NODE), baskets, pairs), attempts)
     scores[attempts["count"] > 0] = split_keys(keys)[1]
     return scores, attempts
@@ -92,7 +91,7 @@ def _rescore(
         own = degree_powers(graph, batch.root_nodes[some.roots], accuracy.popularity)
         boosts, is_made = gains * batch.factors[some.owners] * own, made["count"] > 0
         out[some.roots[is_made], 0] = (scores * boosts)[is_made]
-        out[some.roots[is_made], 1] = all_scaled(made["noise"], boosts)[is_made]
+        out[some.roots[is_made], 1] = (made["noise"] * boosts)[is_made]
         np.add.at(asked["spent"], owners, made["spent"])
         is_given_up[owners[~is_made]] = True
     return is_given_up
@@ -107,7 +106,7 @@ def rows_with_members(
     asked["scale"] = asked["listed_scale"]
     while len(asked):
         is_given_up = _rescore(graph, accuracy, run, batch, asked, scores)
-        asked["state"], asked["count"] = AWAITS_PASSES * asked["by_passes"], 0
+        asked["state"], asked["count"] = AWAITS_PASSES * (asked["passes"] > 0), 0
         asked["listed_scale"] = 0.0
         keys = run(read_only(batch._replace(member_scores=scores.ravel())), asked)
         is_made = asked["listed_scale"] > 0

@@ -14,10 +14,10 @@ from probesim_ray.simrank.parameters import Accuracy
 
 def _of_baskets(run: Run, plain: Batch, attempts: np.ndarray, is_basket: np.ndarray) -> np.ndarray:
     again, before = new_attempts(attempts["count"])[is_basket], attempts[is_basket]
-    again["by_passes"], again["expected"] = before["by_passes"], before["expected"]
-    again["most_work"], again["state"] = np.inf, AWAITS_PASSES * before["by_passes"]
+    again["passes"], again["expected"] = before["passes"] > 0, before["expected"]
+    again["most_work"], again["state"] = np.inf, AWAITS_PASSES * again["passes"]
     # No rank depends on these, so passes stop at the levels that add little.
-    again["scale"] = np.where(before["by_passes"], before["expected"] / 8, before["listed_scale"])
+    again["scale"] = np.where(again["passes"], before["expected"] / 8, before["listed_scale"])
     scores = split_keys(run(plain, again))[1]
     attempts["spent"][is_basket] += again["spent"]
     return scores

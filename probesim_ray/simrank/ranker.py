@@ -1,55 +1,47 @@
 """The kernels' one caller: from a batch of queries to their rows."""
 
-import itertools
+import math
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from probesim_ray.graph.csr import degree_powers, read_only
 from probesim_ray.graph.snapshot import Snapshot
-from probesim_ray.kernels.companies import answer_by_passes
-from probesim_ray.kernels.effort.lists import EffortSpace, answer_at_effort
-from probesim_ray.kernels.explanation import weigh_tree
+from probesim_ray.kernels.efforts import Effort, answer_at_effort, with_margin
+from probesim_ray.kernels.groups import answer_by_passes
 from probesim_ray.kernels.lists.rows import split_keys, with_scores
 from probesim_ray.kernels.lists.selection import Filters, Listing
-from probesim_ray.kernels.merged.settings import ATTEMPT, AWAITS_PASSES, SETTLED, MergedSettings
+from probesim_ray.kernels.merged import policy
+from probesim_ray.kernels.merged.escapes import fill_escapes
+from probesim_ray.kernels.merged.settings import AWAITS_PASSES, SETTLED, Pairing, Settings
+from probesim_ray.kernels.paper_queries import answer_by_paper
 from probesim_ray.kernels.primitives.batch import Batch
-from probesim_ray.kernels.primitives.score_map import Scores
-from probesim_ray.kernels.queries import (
-    Asked,
-    Output,
-    add_scores,
-    answer_queries,
-    gather_rows,
-)
-from probesim_ray.kernels.shard import Workspace
+from probesim_ray.kernels.primitives.sums import Entries, take_queue
+from probesim_ray.kernels.queries import Asked, add_samples, answer_queries, gather_rows
 from probesim_ray.simrank.batches import Rows, new_attempts, new_batch
 from probesim_ray.simrank.budget import Budget, plan_budget
-from probesim_ray.simrank.effort import NO_ESCAPES, escapes_of, plan_effort
 from probesim_ray.simrank.members import rows_with_members
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.plain_scores import plain_scores
-from probesim_ray.simrank.workspace import borrow, row_room, shape_for
+from probesim_ray.simrank.workspace import Scratch, borrow, row_room, shape_for
 
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
 _TABLED_DEGREES = 4096
-
-# The same batch, lengthened to about this many queries; or None if there is no time for more.
-Lengthen = Callable[[int], Batch | None]
+NO_ESCAPES = np.empty(0, np.float32)
 
 
 class Shard(NamedTuple):
-    scores: Scores
-    attempt: np.ndarray  # of length 1
+    samples: Entries
+    evidence: np.ndarray  # of length 1
+    attempt: np.ndarray  # likewise
 
 
-def _add_outcome(attempts: np.ndarray, shard: np.ndarray) -> None:
-    for name in ("work", "most_lost", "spent"):
-        attempts[name] += shard[name]
-    for name in ("deep_step", "first_level_step", "last_step", "largest_drop"):
-        attempts[name] = np.maximum(attempts[name], shard[name])
+def pairs_for(effort: float | None) -> float:
+    """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
+    wanted = max(policy.PAIRS_AN_EFFORT * (effort or 0), policy.FEWEST_PAIRS)
+    return 2.0 ** math.ceil(math.log2(wanted))
 
 
 class Ranker:
@@ -72,9 +64,10 @@ class Ranker:
         self.accuracy, self.budget, self._graph = accuracy, budget, graph
         self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
         self._keeps, self.k, self.is_reference = keeps_members, k or 0, is_reference
-        self._origin, self._escapes = job or secrets.randbits(64), escapes
-        self._job = np.uint64(
-            hash((self._origin, accuracy.at_effort(accuracy.effort and 1))) % 2**64
+        self._job, stream = job or secrets.randbits(64), np.uint64(accuracy.seed ^ 1 << 63)
+        pairs = 0.0, 0.0, 0.0, pairs_for(accuracy.effort)
+        self._pairing = read_only(
+            Pairing(accuracy.decay, stream, np.uint64(self._job), *pairs, escapes)
         )
         node_count = graph.csr.node_count
         judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
@@ -102,7 +95,7 @@ class Ranker:
         budget = plan_budget(accuracy, self.budget.size)
         budget = budget.without_drops() if is_reference else budget
         lists = self._listing.filters, self.k, self._keeps, is_reference
-        return Ranker(self._graph, accuracy, budget, *lists, self._origin, escapes)
+        return Ranker(self._graph, accuracy, budget, *lists, self._job, escapes)
 
     def as_reference(self) -> "Ranker":
         """For lists to judge these by. They drop nothing, so they share no blind spot."""
@@ -112,14 +105,21 @@ class Ranker:
         batch = new_batch(self._graph.csr, np.empty(0))
         self.answer(batch)
         if self.accuracy.effort:
-            escapes_of(self._csr, self.accuracy, range(0))
+            self.escapes_of(range(0))
         if self.budget.has_passes:
-            with borrow(self._shape) as (work, passes, out, _):
+            with borrow(self._shape) as (work, passes, *_):
                 asked, attempts = self._asked(batch, range(0)), self._attempts(batch)
-                answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
+                answer_by_passes(self._csr, self._settings, asked, attempts, work, passes)
+
+    def escapes_of(self, nodes: range) -> np.ndarray:
+        """Their D, as lists at this effort have it."""
+        escapes = np.empty(len(nodes), np.float32)
+        with borrow(self._shape) as (work, *_):
+            fill_escapes(self._csr, self._pairing, nodes.start, escapes, work.probe.escapes)
+        return escapes
 
     def _asked(self, batch: Batch, shards: range, wants_rows: bool = True) -> Asked:
-        return Asked(batch, self._listing, self._job, (shards.start, shards.stop), wants_rows)
+        return Asked(batch, self._listing, self._pairing, (shards.start, shards.stop), wants_rows)
 
     def _attempts(self, batch: Batch) -> np.ndarray:
         """For as many queries as have room for their rows, which is at least one."""
@@ -129,75 +129,63 @@ class Ranker:
         count = np.searchsorted(np.cumsum(limits), row_room(self._shape), "right")
         return new_attempts(limits[:count])
 
-    def _with_company(
-        self, asked: Asked, attempts: np.ndarray, lengthen: Lengthen, work: Workspace, out: Output
-    ) -> tuple[Asked, np.ndarray]:
-        """A pass costs the same however few lanes are filled, so further queries may join it."""
-        fewest = self.budget.fewest_queries
-        while 0 < np.count_nonzero(attempts["state"] == AWAITS_PASSES) < fewest:
-            sampled = len(attempts)
-            longer = lengthen(sampled + max(sampled // 4, fewest))
-            if longer is None or len(further := self._attempts(longer)[sampled:]) == 0:
-                break
-            asked = asked._replace(batch=longer)
-            answer_queries(self._csr, self._settings, asked, further, work, out)
-            attempts = np.concatenate([attempts, further], dtype=attempts.dtype)
-        return asked, attempts
-
-    def _at_effort(
-        self, batch: Batch, attempts: np.ndarray, space: EffortSpace, out: Output
-    ) -> np.ndarray:
+    def _at_effort(self, asked: Asked, attempts: np.ndarray, scratch: Scratch) -> np.ndarray:
         """Returns which of them would take too much work so, and must settle by themselves."""
-        graph, settings = self._csr, cast(MergedSettings, self._settings)
-        effort = plan_effort(
-            graph, self.accuracy, settings, self._listing, self._escapes, int(self._job)
+        settings, (work, _, kept, _) = cast(Settings, self._settings), scratch
+        value, asked = (
+            self.accuracy.effort or 0.0,
+            asked._replace(listing=with_margin(self._listing)),
         )
-        answer_at_effort(graph, settings, effort, batch, attempts, space, out.rows)
+        most_work = min(settings.patience[2], policy.MOST_EFFORT_WORK)
+        effort = Effort(value, most_work, np.uint64(hash((self._job, self.accuracy)) % 2**64))
+        answer_at_effort(self._csr, settings, asked, effort, attempts, work, kept)
+        work.probe.evidence[:] = 0
         return attempts["state"] != SETTLED
 
-    def _rows(self, batch: Batch, attempts: np.ndarray) -> np.ndarray:
-        return self._run(batch, attempts, (), None)[2]
+    def _sample(self, asked: Asked, attempts: np.ndarray, scratch: Scratch) -> None:
+        given = self._csr, self._settings, asked, attempts, scratch.work
+        if scratch.paper:
+            answer_by_paper(*given, scratch.paper)
+        else:
+            answer_queries(*given)
 
-    def _run(
-        self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard], lengthen: Lengthen | None
-    ) -> tuple[Batch, np.ndarray, np.ndarray]:
-        """The batch and its attempts as they were lengthened, and the keys of their rows."""
+    def _rows(self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard] = ()) -> np.ndarray:
+        """Make the attempts, and return the keys of their rows."""
         made = list(shards)
         # If one gave up, so it does again here, and the query goes on as in a single task.
-        made = [] if any(shard.attempt["by_passes"] for shard in made) else made
+        made = [] if any(shard.attempt["passes"] for shard in made) else made
         asked = self._asked(batch, range(0 if made else self._settings.shards))
-        with borrow(self._shape) as (work, passes, out, effort_space):
-            every, is_left = attempts, None
+        with borrow(self._shape) as scratch:
+            work, evidence = scratch.work, scratch.work.probe.evidence
+            is_left: slice | np.ndarray = slice(None)
             if self.accuracy.effort and not len(batch.pair_offsets):
-                is_left = self._at_effort(batch, attempts, effort_space, out)
-                attempts, lengthen = attempts[is_left], None
-            for scores, attempt in made:
-                add_scores(out.reduced, Scores(*map(np.array, scores)))
-                _add_outcome(attempts, attempt)
-            answer_queries(self._csr, self._settings, asked, attempts, work, out)
-            if lengthen:
-                asked, attempts = self._with_company(asked, attempts, lengthen, work, out)
-            if (attempts["state"] == AWAITS_PASSES).any():
-                answer_by_passes(self._csr, self._settings, asked, attempts, work, passes, out)
-            if is_left is not None:
-                every[is_left], attempts = attempts, every
+                is_left = self._at_effort(asked, attempts, scratch)
+            left = attempts[is_left]
+            for shard in made:
+                add_samples(work.totals, Entries(*map(np.array, shard.samples)))
+                left["spent"] += shard.attempt["spent"]
+                for name in evidence.dtype.names or ():
+                    combine = np.add if name == "work" else np.maximum
+                    evidence[name] = combine(evidence[name], shard.evidence[name])
+            self._sample(asked, left, scratch)
+            if (left["state"] == AWAITS_PASSES).any():
+                answer_by_passes(self._csr, self._settings, asked, left, work, scratch.passes)
+            attempts[is_left] = left
             keys = np.empty(attempts["count"].sum(), np.uint64)
-            gather_rows(out.rows, attempts, keys)
-        return asked.batch, attempts, keys
+            gather_rows(work.rows, attempts, keys)
+        return keys
 
     def shard(self, batch: Batch, shard: int) -> Shard:
         """One of several shards of the first attempt at a batch of one query."""
         asked, attempts = self._asked(batch, range(shard, shard + 1), False), self._attempts(batch)
-        with borrow(self._shape) as (work, _, out, _):
-            answer_queries(self._csr, self._settings, asked, attempts, work, out)
-            scores = (array[: attempts["count"][0]].copy() for array in work.merged.frontier)
-            return Shard(Scores(*scores), attempts)
+        with borrow(self._shape) as scratch:
+            self._sample(asked, attempts, scratch)
+            work = scratch.work
+            return Shard(take_queue(work.totals), work.probe.evidence.copy(), attempts)
 
-    def answer(
-        self, batch: Batch, shards: Iterable[Shard] = (), lengthen: Lengthen | None = None
-    ) -> Rows:
+    def answer(self, batch: Batch, shards: Iterable[Shard] = ()) -> Rows:
         """The rows of the first queries, or of the one query whose shards these are."""
-        batch, attempts, keys = self._run(batch, self._attempts(batch), shards, lengthen)
+        keys = self._rows(batch, attempts := self._attempts(batch), shards)
         accuracy, keeps = self.accuracy, self._keeps
         if keeps and len(attempts):
             keys = rows_with_members(self._graph.csr, accuracy, self._rows, batch, attempts, keys)
@@ -208,21 +196,6 @@ class Ranker:
             return rows
         simranks = plain_scores(self._graph, accuracy, self._rows, batch, rows, keeps)
         return rows._replace(simranks=simranks)
-
-    def levels(self, batch: Batch, scale: float, with_factors: bool) -> list[Scores] | None:
-        """The first query's tree from level 1 on, unless it has no room."""
-        attempts = np.zeros(1, ATTEMPT)
-        attempts["scale"], attempts["expected"] = scale, 1 / 16
-        asked, attempts["most_work"] = self._asked(batch, range(1)), np.inf
-        with borrow(self._shape) as (work, *_):
-            depth = weigh_tree(
-                self._csr, self._settings, asked, attempts, with_factors, work.merged
-            )
-            if depth < 0:
-                return None
-            entries, starts = work.merged.tree
-            bounds = itertools.pairwise(starts[1 : depth + 2])
-            return [Scores(*(array[a:b].copy() for array in entries)) for a, b in bounds]
 
     def _boosted_pairs(self, batch: Batch, rows: Rows) -> Rows:
         """The kernels give pairs their scores without popularity."""

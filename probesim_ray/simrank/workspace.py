@@ -12,29 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.kernels.effort.lists import EffortSpace, new_effort_space
-from probesim_ray.kernels.lists.doubt import new_doubts
-from probesim_ray.kernels.lists.selection import BUCKETS, SortSpace
-from probesim_ray.kernels.lists.settling import ListSpace
-from probesim_ray.kernels.lists.survey import new_walks
-from probesim_ray.kernels.merged.settings import MergedSettings
-from probesim_ray.kernels.merged.space import new_merged_space
-from probesim_ray.kernels.paper.probe import ProbeSpace
-from probesim_ray.kernels.paper.shard import PaperSpace
-from probesim_ray.kernels.paper.walk_tree import new_walk_tree
+from probesim_ray.kernels.efforts import Kept, new_kept
+from probesim_ray.kernels.lists.selection import BUCKETS, Scores, SortSpace
+from probesim_ray.kernels.merged.probe import new_probe_space
+from probesim_ray.kernels.merged.settings import Settings
+from probesim_ray.kernels.paper.shard import PaperSpace, new_paper_space
 from probesim_ray.kernels.passes.space import PassSpace, new_pass_space
 from probesim_ray.kernels.primitives.lanes import LANES
-from probesim_ray.kernels.primitives.score_map import new_score_map, new_scores
-from probesim_ray.kernels.queries import Output
-from probesim_ray.kernels.shard import Workspace
+from probesim_ray.kernels.primitives.sums import new_entries, new_sums
+from probesim_ray.kernels.queries import Workspace
 from probesim_ray.machine import cores
 from probesim_ray.simrank.budget import Budget
 from probesim_ray.simrank.passes import ROW_BYTES, row_count
 
 MOST_QUERIES = 4096  # in one call of a kernel
 MOST_PAIRS = 1 << 18  # of one query
-_ENTRY_BYTES = 28  # of the tree: a node, its value and its noise, and the record of its drop
-_TOUCHED_BYTES = 80  # for each node that a query reaches
+_ENTRY_BYTES = 12  # of the tree
+_TOUCHED_BYTES = 96  # for each node that a query reaches
 _HEAVY_QUERY = 1 << 22  # the nodes that it reaches
 
 
@@ -51,8 +45,8 @@ class Shape(NamedTuple):
 class Scratch(NamedTuple):
     work: Workspace
     passes: PassSpace
-    out: Output
-    effort: EffortSpace
+    kept: Kept
+    paper: PaperSpace | None
 
 
 def _round_up(count: float) -> int:
@@ -62,7 +56,7 @@ def _round_up(count: float) -> int:
 def scratch_bytes(budget: Budget) -> int:
     """An estimate of the pages that a heavy query touches."""
     settings, nodes = budget.settings, budget.size.nodes
-    if not isinstance(settings, MergedSettings):
+    if not isinstance(settings, Settings):
         return 16 * settings.walk_count * settings.depth + _TOUCHED_BYTES * nodes
     if budget.has_passes:  # which take over before the tree is large
         return ROW_BYTES * row_count(nodes) + _TOUCHED_BYTES * nodes
@@ -73,7 +67,7 @@ def scratch_bytes(budget: Budget) -> int:
 @lru_cache(maxsize=64)
 def shape_for(budget: Budget) -> Shape:
     settings, nodes = budget.settings, _round_up(budget.size.nodes)
-    if isinstance(settings, MergedSettings):
+    if isinstance(settings, Settings):
         return Shape(nodes, _round_up(settings.tree_room), budget.has_passes)
     entries = 1 + settings.walk_count * settings.depth
     return Shape(nodes, walk_entries=_round_up(entries), walk_depth=_round_up(settings.depth))
@@ -85,26 +79,18 @@ def row_room(shape: Shape) -> int:
 
 
 def _allocate(shape: Shape) -> Scratch:
-    nodes, paper = shape.nodes, None
-    merged, marks = new_merged_space(nodes, shape.tree_entries), np.zeros(nodes, np.uint8)
-    if shape.walk_entries:
-        totals = new_score_map(nodes)
-        probes = ProbeSpace(merged.sums, merged.frontier, new_scores(nodes), marks, totals)
-        walks = new_walk_tree(shape.walk_entries, shape.walk_depth)
-        paper = PaperSpace(probes, walks, path=np.empty(shape.walk_depth + 1, np.int64))
+    nodes, passed = shape.nodes, shape.nodes * shape.has_passes
     keys, spare = np.empty(nodes + 1, np.uint64), np.empty(nodes + 1, np.uint64)
-    sorting = SortSpace(keys, spare, np.empty(BUCKETS, np.int32), marks)
-    lists, rows = (
-        ListSpace(sorting, new_doubts(nodes), new_walks()),
+    work = Workspace(
+        new_probe_space(nodes, shape.tree_entries),
+        new_sums(nodes, complex),
+        Scores(*new_entries(nodes), np.zeros(nodes + 1)),
+        SortSpace(keys, spare, np.empty(BUCKETS, np.int32), np.zeros(nodes, np.uint8)),
         np.empty(row_room(shape), np.uint64),
     )
-    passed = nodes * shape.has_passes
-    return Scratch(
-        Workspace(merged, paper),
-        new_pass_space(passed, row_count(passed)),
-        Output(new_score_map(nodes), lists, rows),
-        new_effort_space(nodes, merged.frontier, sorting),
-    )
+    walks = shape.walk_entries, shape.walk_depth
+    paper = new_paper_space(nodes, *walks) if shape.walk_entries else None
+    return Scratch(work, new_pass_space(passed, row_count(passed)), new_kept(nodes), paper)
 
 
 _idle: deque[tuple[Shape, Scratch]] = deque(maxlen=cores())
@@ -122,6 +108,7 @@ def borrow(shape: Shape) -> Iterator[Scratch]:
                 del _idle[place]
                 break
     arrays = arrays or _allocate(shape)
+    arrays.work.probe.evidence[:] = 0
     yield arrays
     with _lock:
         _idle.append((shape, arrays))

@@ -7,10 +7,12 @@ rising keys mean falling scores with ties by rising id.
 import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.lists.selection import Listing, Shortlist, SortSpace, bits_of
+from probesim_ray.kernels.lists.selection import Listing, Scores, Shortlist, SortSpace, bits_of
+from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.ranks import id_rank
 
 TIE = 0.99  # a right row scores at least this share of the true k-th
+LEAST_SCORE = 1e-7  # a list need not reach further down
 _INFINITY = 0x7F800000  # its bits
 _SHORT = 160
 
@@ -110,3 +112,19 @@ def best_rows(
     while written < min(count, len(rows)) and key_score(keys[written]) >= lowest:
         rows[written], written = keys[written], written + 1
     return written, keys[: min(count, contenders.judged)], last_node
+
+
+@subroutine
+def pair_rows(
+    batch: Batch, place: int, scores: Scores, space: SortSpace, rows: np.ndarray
+) -> float:
+    """A row for each node that the query is paired with. Returns the noise of one that scored."""
+    asked, places, noise = batch.pair_nodes[batch.pair_offsets[place] :], space.spare, 0.0
+    for i in range(len(rows)):
+        places[asked[i]], rows[i] = i, row_key(0.0, 0)
+    for i, node in enumerate(scores.nodes):
+        if places[node] < np.uint64(len(rows)) and asked[places[node]] == node:
+            rows[places[node]], noise = row_key(min(scores.values[i], 1.0), 0), scores.noises[i]
+    for i in range(len(rows)):
+        rows[i] = row_key(1.0, 0) if asked[i] == batch.queries[place] else rows[places[asked[i]]]
+    return noise

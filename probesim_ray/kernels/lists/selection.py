@@ -7,14 +7,19 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.graph.ids import IdOrder
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.primitives.adjacency import in_degree, in_neighbors, out_neighbors
-from probesim_ray.kernels.primitives.batch import NO_NODE
-from probesim_ray.kernels.primitives.noise import scaled
-from probesim_ray.kernels.primitives.score_map import Scores, part_of, set_entry
+from probesim_ray.kernels.primitives.batch import NO_NODE, Batch, roots_of
 
 CONTENDING = 0.25  # of the k-th score: lower ones are not looked at one by one
 BUCKETS = 1024
 _BUCKET_BITS = 18  # so there are 32 buckets to each halving of a score
+
+
+class Scores(NamedTuple):
+    nodes: np.ndarray
+    values: np.ndarray
+    noises: np.ndarray
 
 
 class Filters(NamedTuple):
@@ -49,6 +54,25 @@ class SortSpace(NamedTuple):
     spare: np.ndarray
     counts: np.ndarray
     marks: np.ndarray  # by node; all zero between uses
+
+
+@inline
+def part_of(scores: Scores, count: int) -> Scores:
+    nodes, values, noises = scores
+    return Scores(view(nodes, 0, count), view(values, 0, count), view(noises, 0, count))
+
+
+@inline
+def set_entry(scores: Scores, place: int, node: int, value: float, noise: float) -> None:
+    at = np.uint64(place)
+    scores.nodes[at], scores.values[at], scores.noises[at] = node, value, noise
+
+
+@inline
+def query_at(batch: Batch, place: int) -> Query:
+    roots, each = roots_of(batch, place).nodes, 2 * (len(batch.member_scores) > 0)
+    members = view(batch.member_scores, each * batch.root_offsets[place], each * len(roots))
+    return Query(batch.queries[place], roots, batch.factors[place], members)
 
 
 @inline
@@ -134,7 +158,7 @@ def _keep_from(scores: Scores, lowest: float) -> Scores:
         value = scores.values[i]
         set_entry(scores, kept, scores.nodes[i], value, scores.noises[i])
         kept += value >= lowest
-    return part_of(scores, 0, kept)
+    return part_of(scores, kept)
 
 
 @subroutine
@@ -151,7 +175,7 @@ def _with_members(query: Query, scores: Scores, marks: np.ndarray) -> Scores:
         marks[node] = False
         score, noise = query.member_scores[2 * i], query.member_scores[2 * i + 1]
         set_entry(scores, kept + i, node, score, noise)
-    return part_of(scores, 0, kept + len(query.roots))
+    return part_of(scores, kept + len(query.roots))
 
 
 class Shortlist(NamedTuple):
@@ -169,7 +193,7 @@ def shortlist(
     (nodes, values, noises), filters = scores, listing.filters
     for i in range(len(nodes) * listing.is_boosted):
         boost = query.factor * boost_of(graph, listing, nodes[i])
-        values[i], noises[i] = min(values[i], 1.0) * boost, scaled(noises[i], boost)
+        values[i], noises[i] = min(values[i], 1.0) * boost, noises[i] * boost
     if len(query.member_scores):
         scores = _with_members(query, scores, space.marks)
         nodes, values, noises = scores

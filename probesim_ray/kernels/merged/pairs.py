@@ -11,9 +11,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.primitives.noise import added, with_signs
 from probesim_ray.kernels.primitives.randomness import draw, high_half
-from probesim_ray.kernels.primitives.score_map import Scores
 from probesim_ray.kernels.primitives.steps import InEdges, in_edges, random_place, two_apart
 
 BATCH = 512
@@ -41,7 +39,7 @@ def start_pair(pairs: Pairs, place: int, edges: InEdges, owner: int, bits: np.ui
 
 @subroutine
 def walk_pairs(
-    graph: Csr, decay: float, pairs: Pairs, count: int, left_over: int, meetings: Scores
+    graph: Csr, decay: float, pairs: Pairs, count: int, left_over: int, meetings: np.ndarray
 ) -> int:
     """Walk the first `count` until at most `left_over` go on, and return how many do.
 
@@ -60,9 +58,7 @@ def walk_pairs(
             left = (lefts.sources if alive else anywhere)[random_place(lefts, bits, alive)]
             high, more = high_half(bits), draw(bits, 1)
             right = (rights.sources if alive else anywhere)[random_place(rights, high, alive)]
-            if alive & (left == right):
-                meetings.values[owner] += 1
-                meetings.noises[owner] = added(meetings.noises[owner], with_signs(1.0, more))
+            meetings[owner] += alive & (left == right)
             prefetch(graph.in_offsets, left)
             prefetch(graph.in_offsets, right)
             pairs.left[kept], pairs.right[kept] = left, right

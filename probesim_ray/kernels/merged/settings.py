@@ -1,28 +1,25 @@
-"""What the steps of the merged probe are given, and what they report."""
+"""What an attempt of the merged probe is given, and what it reports."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from probesim_ray.jit.compiler import inline
+from probesim_ray.jit.intrinsics import view
 
 MOST_LEVELS = 4096
-SHORTEST_STEP = 1 / 2  # from one attempt's scale to the next
 ABANDONED = -1  # in place of a count, when an attempt would pass its limit of work or memory
 UNSETTLED, SETTLED, AWAITS_PASSES, AWAITS_MEMBERS = range(4)
 
 
 class Quanta(NamedTuple):
-    """How coarsely an attempt samples."""
-
     tree: float
-    push: tuple[float, float, float]  # from level 1, from level 2, and from deeper ones
-    drop_bar: float  # the largest value that is dropped
+    pushes: tuple[float, float, float]  # from level 1, from level 2, and from deeper ones
+    bar: float  # the largest value that is dropped
 
 
 class PassSettings(NamedTuple):
     work: float  # about what they cost one query; infinite where they do not fit in memory
-    patience: tuple[float, float, float]  # the work that sampling may take: least, first, most
     usual_scale: float  # as for sampling
     walk: float  # the share of a level that each walk of their plan stands for
     first_target: int  # the id rank where a bipartite graph's second side begins, or 0
@@ -33,14 +30,14 @@ class PassSettings(NamedTuple):
     promised_pairs: float  # for a unit of weight, or 0
 
 
-class MergedSettings(NamedTuple):
-    """Those of one shard."""
+class Settings(NamedTuple):
+    """Of a job. Quanta are those of one half of a shard."""
 
     decay: float
-    highest_boost: float  # of any node's score, by its popularity
     specificity: float
-    tapers: tuple[float, float, float]  # a push's quantum shrinks by this power of an edge's chance
+    highest_boost: float  # of any node's score, by its popularity
     deep_boost: float  # the most that popularity makes of a quantum deep in the tree or the push
+    tapers: tuple[float, float, float]  # a push's quantum shrinks by this power of an edge's chance
     seed: np.uint64
     shards: int
     misses: float  # the share of a list's rows that may be wrong
@@ -49,78 +46,95 @@ class MergedSettings(NamedTuple):
     multiples: Quanta  # of an attempt's scale
     promised: Quanta  # the coarsest that keep ε; infinite without it
     promised_pairs: float  # for a unit of weight; 0 without ε
-    whole_levels: int  # the first few, where nothing is dropped
-    most_work: float  # of an attempt after the first
+    drops_at_first_level: bool
+    patience: tuple[float, float, float]  # the work that sampling may take: least, first, most
     tree_room: int  # entries
     passes: PassSettings
 
 
-# A query's latest attempt. One more is made by changing what is asked.
+class Pairing(NamedTuple):
+    """How many pairs a node gets for its *effect*: the most that its weight can add to a score."""
+
+    decay: float
+    stream: np.uint64  # which queries have in common
+    job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
+    per_effect: float
+    most: float  # for that reason
+    promised: float  # per effect, which ε needs whatever the most
+    least: float
+    table: np.ndarray  # every node's D, if the least is all that any gets; or else empty
+
+
+class Grain(NamedTuple):
+    """How coarse one sample is."""
+
+    tree: float
+    pushes: tuple[float, float, float]
+    bar: float
+    first_bar: float  # at level 1
+    samples: int  # of which the attempt takes the mean
+    most_work: float
+    exact_levels: int  # of the tree
+
+
+# What an attempt may have kept from its scores, beside their noise.
+EVIDENCE = np.dtype(
+    [
+        ("deep_step", float),  # the largest quantum that it rounded to, or 0 where it was exact
+        ("shallow_step", float),  # the same in the last two pushes
+        ("largest_drop", float),
+        ("most_lost", float),  # by any score, to all the drops
+        ("work", float),  # in pushes along an edge
+    ]
+)
+Evidence = np.void
+
+# A query's latest attempt. The policy asks for one more by changing the second group.
 ATTEMPT = np.dtype(
     [
-        # What is asked.
         ("place", np.int64),  # of the query in its batch
         ("start", np.int64),  # of the room for its rows
         ("limit", np.int64),  # of that room
-        ("number", np.int64),  # from 0
-        ("by_passes", np.int64),
-        ("passes", np.int64),  # the attempts of that kind before
-        ("scale", np.float64),  # of every quantum; for passes, what the levels left out may add
-        ("expected", np.float64),  # the k-th SimRank, or 0 if nothing is known of it
-        ("least_kth", np.float64),  # about the lowest that it can be
-        ("most_work", np.float64),  # at which sampling is given up
         ("is_member", np.int64),  # its one pair will compete for a row of a basket's list
-        # Of passes alone.
-        ("depth", np.int64),  # or 0 until they are planned
-        ("pair_weight", np.float64),
-        ("most_pairs", np.float64),  # of one node
-        ("refined", np.float64),  # the weight that got a finer D
-        ("meetings", np.float64),  # and its sum times the share of their pairs that met
-        # The largest quanta that it rounded to, or 0 where it was exact.
-        ("deep_step", np.float64),  # in the tree and the push, but for these two:
-        ("first_level_step", np.float64),  # in the push to level 1
-        ("last_step", np.float64),  # in the push from there
-        ("largest_drop", np.float64),
-        ("most_lost", np.float64),  # by any score, to all the drops
-        ("work", np.float64),  # in pushes along an edge
+        ("root_degree", float),  # the mean in-degree of its roots
+        # What is asked.
+        ("number", np.int64),  # from 0
+        ("passes", np.int64),  # how many attempts take passes, with this one; 0 if it samples
+        ("scale", float),  # of every quantum; for passes, what the levels left out may add
+        ("expected", float),  # the k-th SimRank, or 0 if nothing is known of it
+        ("most_work", float),  # at which sampling is given up
         # What came of the last one that was not abandoned.
         ("state", np.int64),
         ("count", np.int64),  # of rows
-        ("listed_scale", np.float64),
-        ("precision", np.float64),
-        ("noise", np.float64),  # of its last pair's score
-        ("root_degree", np.float64),  # the mean in-degree of the roots
-        ("spent", np.float64),  # the work of all its attempts
+        ("listed_scale", float),
+        ("precision", float),
+        ("noise", float),  # of a pair's score
+        ("spent", float),  # the work of all its attempts
     ]
 )
 Attempt = np.void
 
 
-class Trial(NamedTuple):
-    """One shard of one attempt."""
-
-    attempt: Attempt
-    stream: np.uint64  # of this query
-    shared_stream: np.uint64  # of the estimates of D, which queries have in common
-    job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
-    most_work: float  # that the attempt may have done by the end of this shard
+@inline
+def with_pairs(common: Pairing, stream: np.uint64, pairs: tuple[float, ...]) -> Pairing:
+    (per_effect, most, promised, least), none = pairs, view(common.table, 0, 0)
+    return Pairing(common.decay, stream, common.job, per_effect, most, promised, least, none)
 
 
 @inline
-def quanta_of(settings: MergedSettings, attempt: Attempt) -> Quanta:
-    """ε asks more of the later attempts, as there are many that could be the last."""
-    (tree, push, bar), (most_tree, most_push, most_bar) = settings.multiples, settings.promised
-    scale, share = attempt["scale"], SHORTEST_STEP if attempt["number"] else 1.0
-    pushes = (
-        min(push[0] * scale, most_push[0] * share),
-        min(push[1] * scale, most_push[1] * share),
-        min(push[2] * scale, most_push[2] * share),
-    )
-    return Quanta(min(tree * scale, most_tree * share), pushes, min(bar * scale, most_bar * share))
+def bar_at(grain: Grain, level: int) -> float:
+    return grain.bar if level > 1 else grain.first_bar
 
 
 @inline
-def lift_of(settings: MergedSettings) -> float:
+def note_drop(evidence: Evidence, largest: float) -> None:
+    """A score takes a mean of each level's values, so it loses no more there than the largest."""
+    evidence["largest_drop"] = max(evidence["largest_drop"], largest)
+    evidence["most_lost"] += largest
+
+
+@inline
+def lift_of(settings: Settings) -> float:
     """The part of the highest boost that specificity spares the deep quanta."""
     return settings.highest_boost / settings.deep_boost
 
@@ -129,3 +143,9 @@ def lift_of(settings: MergedSettings) -> float:
 def rounded_down(scale: float) -> float:
     """To four steps a halving, so that the proof has few attempts to count."""
     return np.int64(np.float64(scale).view(np.int64) >> 50 << 50).view(np.float64)
+
+
+@inline
+def rounded_up(pairs: float) -> float:
+    """To a power of two."""
+    return np.int64(np.float64(pairs).view(np.int64) + (1 << 52) - 1 >> 52 << 52).view(np.float64)

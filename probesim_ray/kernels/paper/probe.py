@@ -16,12 +16,20 @@ from probesim_ray.kernels.primitives.adjacency import (
     out_edges,
     out_neighbors,
 )
-from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw, high_half, unit
-from probesim_ray.kernels.primitives.score_map import ScoreMap, Scores, drain, flush, put
-from probesim_ray.kernels.primitives.steps import (
-    in_edges,
-    random_place,
+from probesim_ray.kernels.primitives.steps import in_edges, random_place
+from probesim_ray.kernels.primitives.sums import (
+    Entries,
+    Sums,
+    add_up,
+    divide,
+    keep_above,
+    make_room,
+    new_entries,
+    new_sums,
+    put_all,
+    span_of,
+    store,
 )
 
 DETERMINISTIC, RANDOMIZED, HYBRID = range(3)
@@ -30,11 +38,16 @@ _RUN_COST = 24  # the fixed cost of a randomized run, in edges
 
 
 class ProbeSpace(NamedTuple):
-    sums: ScoreMap
-    frontier: Scores
-    sample: Scores
+    sums: Sums
+    frontier: Entries
+    sample: Entries
     marks: np.ndarray  # all zero between uses
-    totals: ScoreMap
+    totals: Sums
+
+
+def new_probe_space(node_count: int) -> ProbeSpace:
+    lists = new_entries(node_count), new_entries(node_count), np.zeros(node_count, np.uint8)
+    return ProbeSpace(new_sums(node_count), *lists, new_sums(node_count))
 
 
 class Probing(NamedTuple):
@@ -47,15 +60,16 @@ class Probing(NamedTuple):
 
 
 @subroutine
-def spread(graph: Csr, frontier: Scores, count: int, avoid: int, sums: ScoreMap) -> None:
-    queued = 0
+def spread(graph: Csr, frontier: Entries, count: int, avoid: int, sums: Sums) -> int:
+    """Replace the frontier with the sums over each node's in-neighbours. Returns their number."""
+    queued = signed(0)
     for i in range(count):
-        edges = out_edges(graph, signed(frontier.nodes[i]))
+        edges, queued = out_edges(graph, signed(frontier.nodes[i])), make_room(sums, queued)
         for j in range(len(edges.targets)):
-            if edges.targets[j] != avoid:
-                amount = frontier.values[i] * edge_terms(graph, edges, j)[0]
-                queued = put(sums, queued, edges.targets[j], amount)
-    flush(sums, queued)
+            amount = frontier.values[i] * edge_terms(graph, edges, j)[0]
+            store(sums.queue, queued, edges.targets[j], amount)
+            queued += edges.targets[j] != avoid
+    return add_up(sums, queued, frontier, signed(0))
 
 
 @subroutine
@@ -63,7 +77,7 @@ def _sample_every_node(
     graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: ProbeSpace
 ) -> int:
     """The branch U = V of Algorithm 4, for a sample with more out-edges than there are nodes."""
-    sample, marks, queued = space.sample, space.marks, 0
+    sample, marks, queued = space.sample, space.marks, signed(0)
     for i in range(count):
         marks[sample.nodes[i]] = 1
     for node in range(graph.node_count):
@@ -71,11 +85,11 @@ def _sample_every_node(
         has_edges = len(edges.sources) > 0
         if has_edges and marks[edges.sources[random_place(edges, bits, has_edges)]]:  # noqa: SIM102
             if node != avoid and high_half(bits) < factor * 2.0**32:
-                queued = put(space.sums, queued, node, 1.0)
+                store(space.sums.queue, queued, node, 1.0)
+                queued += 1
     for i in range(count):
         marks[sample.nodes[i]] = 0
-    flush(space.sums, queued)
-    return drain(space.sums, sample, signed(0))
+    return add_up(space.sums, queued, sample, signed(0))
 
 
 @inline
@@ -88,9 +102,8 @@ def _randomized_step(
         edges += len(out_neighbors(graph, sample.nodes[i]))
     if edges > graph.node_count:
         return _sample_every_node(graph, count, avoid, factor, stream, space)
-    spread(graph, sample, count, avoid, space.sums)
     kept = np.uint64(0)
-    for i in range(drain(space.sums, sample, signed(0))):
+    for i in range(spread(graph, sample, count, avoid, space.sums)):
         node, hits = sample.nodes[i], sample.values[i]
         sample.nodes[kept], sample.values[kept] = node, 1.0
         kept += np.uint64(unit(draw(stream, i)) * divisor(graph, node) < factor * hits)
@@ -98,7 +111,7 @@ def _randomized_step(
 
 
 @inline
-def _sampling_is_cheaper(graph: Csr, frontier: Scores, count: int, weight: int) -> bool:
+def _sampling_is_cheaper(graph: Csr, frontier: Entries, count: int, weight: int) -> bool:
     exact_edges, sampled_edges = 0, 0.0
     for i in range(count):
         degree = len(out_neighbors(graph, frontier.nodes[i]))
@@ -122,21 +135,21 @@ def probe(
     Returns the number of levels that were left to randomized probing.
     """
     (method, factor, prune, walk_share), steps = probing, len(path) - 1
-    frontier, sample, totals, queued = space.frontier, space.sample, space.totals, 0
+    frontier, sample, totals = space.frontier, space.sample, space.totals
     frontier.nodes[0], frontier.values[0] = path[steps], 1.0
     count, level = signed(1), steps
     while level > 0 and count > 0 and method != RANDOMIZED:
         if method == HYBRID and _sampling_is_cheaper(graph, frontier, count, weight):
             break
         level -= 1
-        spread(graph, frontier, count, path[level], space.sums)
+        reached = span_of(frontier, 0, spread(graph, frontier, count, path[level], space.sums))
+        divide(graph, reached)
+        for i in range(len(reached.nodes) * (factor < 1)):
+            reached.values[i] *= factor
         drop = prune / factor**level if level else 0.0  # pruning rule 2
-        count = take_means(graph, space.sums, factor, drop, frontier)
+        count = keep_above(reached, drop, frontier, signed(0))[0]
     if level == 0 or count == 0:
-        for i in range(count):
-            amount = frontier.values[i] * weight * walk_share
-            queued = put(totals, queued, frontier.nodes[i], amount)
-        flush(totals, queued)
+        put_all(totals, span_of(frontier, 0, count), weight * walk_share)
         return 0
     for run in range(weight):
         run_stream, size = draw(stream, run), signed(0)
@@ -148,7 +161,5 @@ def probe(
             if size:
                 step_stream = draw(run_stream, lower)
                 size = _randomized_step(graph, size, path[lower], factor, step_stream, space)
-        for i in range(size):
-            queued = put(totals, queued, sample.nodes[i], walk_share)
-    flush(totals, queued)
+        put_all(totals, span_of(sample, 0, size), walk_share)
     return level

@@ -7,16 +7,12 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.paper.probe import ProbeSpace, Probing, probe, spread
-from probesim_ray.kernels.paper.walk_tree import WalkTree, grow_walk_tree
+from probesim_ray.kernels.paper.probe import ProbeSpace, Probing, new_probe_space, probe, spread
+from probesim_ray.kernels.paper.walk_tree import WalkTree, grow_walk_tree, new_walk_tree
 from probesim_ray.kernels.primitives.batch import NO_NODE, Roots
-from probesim_ray.kernels.primitives.means import take_means
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import drain, flush, put
-from probesim_ray.kernels.primitives.steps import (
-    chance,
-    in_edges,
-)
+from probesim_ray.kernels.primitives.steps import chance, in_edges
+from probesim_ray.kernels.primitives.sums import Entries, divide, drain, put, span_of
 
 
 class PaperSettings(NamedTuple):
@@ -35,6 +31,11 @@ class PaperSpace(NamedTuple):
     path: np.ndarray
 
 
+def new_paper_space(node_count: int, entries: int, depth: int) -> PaperSpace:
+    path = np.empty(depth + 1, np.int64)
+    return PaperSpace(new_probe_space(node_count), new_walk_tree(entries, depth), path)
+
+
 @subroutine
 def _probe_tree(
     graph: Csr,
@@ -51,11 +52,9 @@ def _probe_tree(
         graph, root, settings.decay, settings.depth, walk_count, draw(stream, 0), path, tree
     )
     probing = Probing(settings.method, 1.0, settings.prune, share / walk_count)
-    edges, queued = in_edges(graph, root), 0
+    edges = in_edges(graph, root)
     for j in range(len(edges.sources)):
-        amount = share * settings.decay * chance(edges, j)
-        queued = put(probes.totals, queued, edges.sources[j], amount)
-    flush(probes.totals, queued)
+        put(probes.totals, edges.sources[j], share * settings.decay * chance(edges, j))
     for i in range(1, size):
         length = signed(tree.levels[i])
         path[length - 1] = tree.nodes[i]
@@ -66,12 +65,13 @@ def _probe_tree(
 @subroutine
 def paper_shard(
     graph: Csr, settings: PaperSettings, stream: np.uint64, roots: Roots, space: PaperSpace
-) -> int:
+) -> Entries:
     for i in range(len(roots.nodes)):
         root = signed(roots.nodes[i])
         _probe_tree(graph, settings, root, roots.shares[i], draw(stream, root), space)
     # The last hop is the same for every probe, so it is taken once for all of them, exactly.
-    probes = space.probes
-    count = drain(probes.totals, probes.frontier, signed(0))
-    spread(graph, probes.frontier, count, signed(NO_NODE), probes.sums)
-    return take_means(graph, probes.sums, 1.0, 0.0, probes.frontier)
+    sums, frontier, _, _, totals = space.probes
+    count = len(drain(totals, frontier).nodes)
+    scores = span_of(frontier, 0, spread(graph, frontier, count, signed(NO_NODE), sums))
+    divide(graph, scores)
+    return scores

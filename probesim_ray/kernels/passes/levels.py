@@ -13,10 +13,10 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, macro, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
-from probesim_ray.kernels.merged.settings import Attempt, MergedSettings, Trial
-from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.passes.space import PassSpace, nodes_at
+from probesim_ray.kernels.merged.escapes import apply_escapes
+from probesim_ray.kernels.merged.probe import ProbeSpace
+from probesim_ray.kernels.merged.settings import Pairing, Settings, with_pairs
+from probesim_ray.kernels.passes.space import PassSpace, met_share, nodes_at
 from probesim_ray.kernels.primitives.adjacency import divisor, meeting_worth
 from probesim_ray.kernels.primitives.batch import Batch, roots_of
 from probesim_ray.kernels.primitives.lanes import (
@@ -27,26 +27,18 @@ from probesim_ray.kernels.primitives.lanes import (
     row,
     set_row,
 )
-from probesim_ray.kernels.primitives.noise import NO_NOISE
-from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.row_sums import mean_of_sources, sum_of_targets
-from probesim_ray.kernels.primitives.score_map import part_of, set_entry
 from probesim_ray.kernels.primitives.steps import chance, in_edges
+from probesim_ray.kernels.primitives.sums import span_of, store
 
 
-class Company(NamedTuple):
+class Group(NamedTuple):
     """The queries that share the passes."""
 
     batch: Batch
-    attempts: np.ndarray
-    members: np.ndarray  # by lane: the number of its attempt, the deepest first
+    plans: np.ndarray  # by lane
     are_targets: bool
     levels_an_array: int  # two in a bipartite graph, whose sides share no row
-
-
-@macro
-def attempt_in(company: Company, lane: int) -> Attempt:
-    return company.attempts[company.members[lane]]
 
 
 @macro
@@ -57,12 +49,12 @@ def rows_at(graph: Csr, space: PassSpace, level: int) -> np.ndarray:
 
 
 @inline
-def _give_homes(graph: Csr, company: Company, top: int, is_deepest: bool, space: PassSpace) -> int:
+def _give_homes(graph: Csr, group: Group, top: int, is_deepest: bool, space: PassSpace) -> int:
     """The levels of a side take turns in the arrays, but leave alone that of the level below.
 
     Returns the lowest level that will still be there when the top one has been grown.
     """
-    arrays, sides = len(space.rows) // graph.node_count, company.levels_an_array
+    arrays, sides = len(space.rows) // graph.node_count, group.levels_an_array
     taken = space.homes[top + 1] * (not is_deepest)
     for level in range(top + 1):
         is_spared = signed(not is_deepest and (top + 1 - level) % sides == 0)
@@ -72,12 +64,12 @@ def _give_homes(graph: Csr, company: Company, top: int, is_deepest: bool, space:
 
 
 @inline
-def _first_level(graph: Csr, decay: float, company: Company, space: PassSpace) -> None:
+def _first_level(graph: Csr, decay: float, group: Group, space: PassSpace) -> None:
     weights = rows_at(graph, space, signed(1))
-    for node in nodes_at(graph, space, signed(1), company.are_targets):
+    for node in nodes_at(graph, space, signed(1), group.are_targets):
         set_row(weights, node, in_every_lane(0.0))
-    for lane in range(len(company.members)):
-        roots = roots_of(company.batch, attempt_in(company, lane)["place"])
+    for lane in range(len(group.plans)):
+        roots = roots_of(group.batch, group.plans[lane]["place"])
         for i in range(len(roots.nodes)):
             edges = in_edges(graph, signed(roots.nodes[i]))
             last = len(edges.sources) - 1
@@ -88,42 +80,40 @@ def _first_level(graph: Csr, decay: float, company: Company, space: PassSpace) -
 
 
 @inline
-def _end_early(settings: MergedSettings, company: Company, level: int, peaks: np.ndarray) -> int:
+def _end_early(settings: Settings, group: Group, level: int, peaks: np.ndarray) -> int:
     """Where a level's largest row bounds the rest, the plan may be cut short. Returns the depth."""
     depth = 0
-    for lane in range(len(company.members)):
-        attempt, lost = attempt_in(company, lane), peaks[0, lane] * settings.passes.tail
-        is_enough = lost <= attempt["scale"] and level >= settings.passes.promised_depth
-        if level < attempt["depth"] and is_enough:
-            attempt["depth"], attempt["most_lost"], attempt["largest_drop"] = level, lost, lost
-        elif level == attempt["depth"] and lost < attempt["most_lost"]:
-            attempt["most_lost"] = attempt["largest_drop"] = lost
-        depth = max(depth, attempt["depth"])
+    for lane in range(len(group.plans)):
+        plan, lost = group.plans[lane], peaks[0, lane] * settings.passes.tail
+        is_enough = lost <= plan["scale"] and level >= settings.passes.promised_depth
+        if level < plan["depth"] and is_enough:
+            plan["depth"], plan["lost"] = level, lost
+        elif level == plan["depth"]:
+            plan["lost"] = min(plan["lost"], lost)
+        depth = max(depth, plan["depth"])
     return depth
 
 
 @subroutine
-def _grow(
-    graph: Csr, settings: MergedSettings, company: Company, depth: int, space: PassSpace
-) -> int:
+def _grow(graph: Csr, settings: Settings, group: Group, depth: int, space: PassSpace) -> int:
     """Returns the level that it stopped at."""
     decay, level = settings.decay, 1
-    _first_level(graph, decay, company, space)
+    _first_level(graph, decay, group, space)
     while level < depth:
         level += 1
         for lane in range(LANES):
-            goes_on = lane < len(company.members) and level <= attempt_in(company, lane)["depth"]
+            goes_on = lane < len(group.plans) and level <= group.plans[lane]["depth"]
             space.by_lane[0, lane] = decay * goes_on
         decays, peaks = row(space.by_lane, 0), in_every_lane(0.0)
         above = rows_at(graph, space, level - 1)
         weights = rows_at(graph, space, level)
-        for node in nodes_at(graph, space, level, company.are_targets):
+        for node in nodes_at(graph, space, level, group.are_targets):
             factors = decays * in_every_lane(space.per_divisor[node])
             own = sum_of_targets(graph, signed(node), above) * factors
             set_row(weights, node, own)
             peaks = higher(peaks, own)
         set_row(space.by_lane, 0, peaks)
-        depth = min(depth, _end_early(settings, company, level, space.by_lane))
+        depth = min(depth, _end_early(settings, group, level, space.by_lane))
     return level
 
 
@@ -138,10 +128,10 @@ def _put_value(
 
 
 @subroutine
-def _push(graph: Csr, company: Company, level: int, is_deepest: bool, space: PassSpace) -> int:
+def _push(graph: Csr, group: Group, level: int, is_deepest: bool, space: PassSpace) -> int:
     """But only choose the nodes with an effect above its lane's bar. Returns their number."""
     rows, bars, chosen = rows_at(graph, space, level), row(space.by_lane, 0), np.uint64(0)
-    for node in nodes_at(graph, space, level, company.are_targets):
+    for node in nodes_at(graph, space, level, group.are_targets):
         if any_above(row(rows, node) * in_every_lane(space.to_effect[node]), bars):
             space.chosen[chosen], chosen = node, chosen + np.uint64(1)
         else:
@@ -150,78 +140,75 @@ def _push(graph: Csr, company: Company, level: int, is_deepest: bool, space: Pas
 
 
 @inline
-def _promised(settings: MergedSettings, level: int) -> float:
+def _promised(settings: Settings, level: int) -> float:
     """Levels share the common D, so they share out the weight that one pair stands for."""
     root = np.sqrt(settings.decay)
     return settings.passes.promised_pairs / max((1 - root) * root ** (level - 1), 1e-200)
 
 
 @inline
-def _to_weight(graph: Csr, settings: MergedSettings, node: int) -> float:
+def _to_weight(graph: Csr, settings: Settings, node: int) -> float:
     return divisor(graph, node) * meeting_worth(graph, node, settings.specificity)
 
 
 @subroutine
 def _refine(
     graph: Csr,
-    settings: MergedSettings,
-    trial: Trial,
-    company: Company,
+    settings: Settings,
+    common: Pairing,
+    group: Group,
     level: int,
     heavy: int,
-    merged: MergedSpace,
+    probe: ProbeSpace,
     space: PassSpace,
 ) -> None:
     """Scale the weights that matter most by a finer D of this level, over their common one."""
-    stream = draw(trial.shared_stream, level)
-    own = Trial(trial.attempt, trial.stream, stream, trial.job, trial.most_work)
     weights = rows_at(graph, space, level)
-    decay, passes, frontier = settings.decay, settings.passes, merged.frontier
-    for lane in range(len(company.members)):
-        asked, count, at = attempt_in(company, lane), signed(0), np.uint64(lane)
-        for node in space.chosen[: heavy * (level <= asked["depth"])]:
+    for lane in range(len(group.plans)):
+        plan, count, at = group.plans[lane], signed(0), np.uint64(lane)
+        for node in space.chosen[: heavy * (level <= plan["depth"])]:
             if weights[node, at] * space.to_effect[node] > space.by_lane[0, at]:
                 weight = weights[node, at] * _to_weight(graph, settings, signed(node))
-                set_entry(frontier, count, node, weight, NO_NOISE)
+                store(probe.level, count, node, weight)
                 count += 1
-        entries, per_effect = part_of(frontier, 0, count), 1.0 / asked["pair_weight"]
-        pairing = Pairing(
-            decay, per_effect, asked["most_pairs"], passes.promised_pairs, passes.common_pairs
-        )
-        apply_escape(graph, pairing, own, entries, merged.sums, merged.escapes)
+        pairs = 1.0 / plan["pair_weight"], plan["most_pairs"], settings.passes.promised_pairs, 1.0
+        entries, pairing = span_of(probe.level, 0, count), with_pairs(common, common.stream, pairs)
+        apply_escapes(graph, pairing, level, entries, probe.escapes)
         for i, node in enumerate(entries.nodes):
             weight = weights[node, at] * _to_weight(graph, settings, signed(node))
             weights[node, at] = entries.values[i] / space.to_value[node]
-            edges, escape = in_edges(graph, signed(node)), entries.values[i] / weight
-            asked["refined"] += weight
-            asked["meetings"] += weight * met_share(decay, edges, escape)
+            met = met_share(graph, settings.decay, signed(node), entries.values[i] / weight)
+            plan["refined"] += weight
+            plan["meetings"] += weight * met
 
 
 @subroutine
 def run_passes(
     graph: Csr,
-    settings: MergedSettings,
-    trial: Trial,
-    company: Company,
-    merged: MergedSpace,
+    settings: Settings,
+    common: Pairing,
+    group: Group,
+    probe: ProbeSpace,
     space: PassSpace,
 ) -> None:
     """Push as far as level 1."""
-    planned = attempt_in(company, 0)["depth"]
-    held = planned - _give_homes(graph, company, planned, np.bool_(True), space)
-    depth = _grow(graph, settings, company, planned, space)
+    planned = signed(0)
+    for lane in range(len(group.plans)):
+        planned = max(planned, group.plans[lane]["depth"])
+    held = planned - _give_homes(graph, group, planned, np.bool_(True), space)
+    depth = _grow(graph, settings, group, planned, space)
     lowest = depth - held  # of the tree's levels that are at hand
     for level in range(depth, 0, -1):
         if level < lowest:
-            lowest = _give_homes(graph, company, level, np.bool_(False), space)
-            _grow(graph, settings, company, level, space)
-        for lane in range(len(company.members)):
-            pair_weight = attempt_in(company, lane)["pair_weight"]
+            lowest = _give_homes(graph, group, level, np.bool_(False), space)
+            _grow(graph, settings, group, level, space)
+        for lane in range(len(group.plans)):
+            pair_weight = group.plans[lane]["pair_weight"]
             per_effect = max(1.0 / pair_weight, _promised(settings, level))
             space.by_lane[0, lane] = settings.passes.common_pairs / per_effect
-        heavy = _push(graph, company, level, level == depth, space)
+        heavy = _push(graph, group, level, level == depth, space)
         if heavy:
-            _refine(graph, settings, trial, company, level, heavy, merged, space)
+            _refine(graph, settings, common, group, level, heavy, probe, space)
         rows = rows_at(graph, space, level)
         for node in space.chosen[:heavy]:
             _put_value(graph, signed(node), level, level == depth, rows, space)

@@ -4,25 +4,26 @@ A level adds no more to a score than its heaviest weight. Some walks find where 
 far greater depths than the passes will reach.
 """
 
+import numpy as np
+
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.merged.level_tree import put_roots, spread_level
+from probesim_ray.kernels.merged.policy import PAIR_NOISE, least_kth
+from probesim_ray.kernels.merged.probe import ProbeSpace
 from probesim_ray.kernels.merged.settings import (
     MOST_LEVELS,
     Attempt,
-    MergedSettings,
-    Trial,
+    Settings,
     lift_of,
     rounded_down,
 )
-from probesim_ray.kernels.merged.space import MergedSpace
+from probesim_ray.kernels.merged.tree import put_roots, spread
 from probesim_ray.kernels.passes.space import PassSpace
 from probesim_ray.kernels.primitives.adjacency import meeting_worth
-from probesim_ray.kernels.primitives.batch import Roots
+from probesim_ray.kernels.primitives.batch import Roots, stream_of
 from probesim_ray.kernels.primitives.randomness import draw
-from probesim_ray.kernels.primitives.score_map import Scores, drain, part_of
+from probesim_ray.kernels.primitives.sums import Entries, add_up, span_of
 
-_PAIR_NOISE = 0.01  # the variance that D may give the k-th score, over that score times the scale
 _RAREST_MEETINGS = 1 / 128  # that are taken on trust
 
 
@@ -33,7 +34,7 @@ def pair_variance(decay: float, met_share: float) -> float:
 
 
 @inline
-def _weigh(graph: Csr, specificity: float, level: Scores, walk: float) -> tuple[float, float]:
+def _weigh(graph: Csr, specificity: float, level: Entries, walk: float) -> tuple[float, float]:
     """The most that a level's node is worth, and what two walks' meetings there are.
 
     Those on the heaviest node are left out, as it may be the query's own.
@@ -46,55 +47,50 @@ def _weigh(graph: Csr, specificity: float, level: Scores, walk: float) -> tuple[
     return most, total - own
 
 
-@inline
-def _choose_pairs(settings: MergedSettings, attempt: Attempt, is_list: bool, met: float) -> None:
-    """So that D strays by about as much as the levels left out add, or less if that is cheap."""
-    weight = _PAIR_NOISE * attempt["scale"] / pair_variance(settings.decay, met)
-    if is_list:
-        weight = min(weight, settings.passes.cheap_pair_weight * 0.25 ** attempt["passes"])
-    attempt["pair_weight"] = weight = rounded_down(weight)
-    attempt["most_pairs"] = max(attempt["expected"] / weight, settings.passes.common_pairs)
-    attempt["refined"] = attempt["meetings"] = 0.0
-
-
 @subroutine
 def plan_passes(
     graph: Csr,
-    settings: MergedSettings,
-    trial: Trial,
+    settings: Settings,
+    attempt: Attempt,
     roots: Roots,
-    is_list: bool,
-    space: MergedSpace,
-    passed: PassSpace,
+    rank: int,
+    plan: np.void,
+    probe: ProbeSpace,
+    space: PassSpace,
 ) -> None:
-    """An attempt with no scale gets one, from the k-th score that it expects.
+    """An attempt with no scale gets one, from the score that it expects at this rank.
 
     Scores that are not ranked need no bound beyond ε's, so their depth goes by what a level
     usually adds: the chance that two of the query's own walks meet there.
     """
-    attempt, decay, passes = trial.attempt, settings.decay, settings.passes
-    weights, level, mass, unseen = put_roots(roots, space.frontier), signed(0), 1.0, 0.0
-    least, peaks = max(passes.promised_depth, 2), passed.peaks
+    decay, passes, stream = settings.decay, settings.passes, stream_of(roots, settings.seed)
+    weights, level, mass, unseen = put_roots(roots, probe.level), signed(0), 1.0, 0.0
+    least, peaks = max(passes.promised_depth, 2), space.peaks
     while level < least or (mass * decay > attempt["scale"] / 8 and level < MOST_LEVELS):
         level, mass = level + 1, mass * decay
-        stream = draw(trial.stream, level)
-        if spread_level(graph, weights, 1.0, passes.walk, stream, space.sums)[1]:
-            unseen = passes.walk
-        weights = part_of(space.frontier, 0, drain(space.sums, space.frontier, signed(0)))
+        own = draw(stream, level)
+        queued, is_sampled = spread(graph, weights, 1.0, passes.walk, own, probe.sums)
+        weights = span_of(probe.level, 0, add_up(probe.sums, queued, probe.level, signed(0)))
+        unseen = max(unseen, passes.walk * is_sampled)
         heaviest, meetings = _weigh(graph, settings.specificity, weights, unseen)
-        usual = mass * meetings
-        peaks[level] = mass * min(heaviest + unseen, 1.0) if is_list else usual
+        peaks[level] = mass * (min(heaviest + unseen, 1.0) if rank else meetings)
         if level == 2 and not attempt["scale"]:
-            guess = max(usual / (2 - 2 * decay), passes.walk**2) / lift_of(settings)
-            guess = max(guess, attempt["least_kth"])
+            guess = max(mass * meetings / (2 - 2 * decay), passes.walk**2) / lift_of(settings)
+            guess = max(guess, least_kth(graph, settings, roots, rank) if rank else 0.0)
             attempt["expected"] = attempt["expected"] or guess
             attempt["scale"] = attempt["expected"] * passes.usual_scale
     has_ended = not len(weights.nodes) and not unseen
-    lost = 0.0 if has_ended or not is_list else mass * decay
+    lost = 0.0 if has_ended or not rank else mass * decay
     while level > 1 and (
-        (has_ended and not peaks[level] and is_list)
+        (has_ended and not peaks[level] and rank > 0)
         or (level > passes.promised_depth and lost + peaks[level] <= attempt["scale"])
     ):
         lost, level = lost + peaks[level], level - 1
-    attempt["depth"], attempt["most_lost"], attempt["largest_drop"] = level, lost, lost
-    _choose_pairs(settings, attempt, is_list, passed.meetings[0])
+    plan["place"], plan["scale"] = attempt["place"], attempt["scale"]
+    plan["depth"], plan["lost"], plan["refined"], plan["meetings"] = level, lost, 0.0, 0.0
+    # D may stray by about as much as the levels left out add, or by less if that is cheap.
+    weight = PAIR_NOISE * attempt["scale"] / pair_variance(decay, space.meetings[0])
+    if rank:
+        weight = min(weight, passes.cheap_pair_weight * 0.25 ** (attempt["passes"] - 1))
+    plan["pair_weight"] = weight = rounded_down(weight)
+    plan["most_pairs"] = max(attempt["expected"] / weight, passes.common_pairs)

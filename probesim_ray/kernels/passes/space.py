@@ -8,25 +8,45 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.graph.ids import IdOrder
 from probesim_ray.jit.compiler import inline, macro, signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.lists.selection import Listing, boost_of
-from probesim_ray.kernels.merged.escape import Pairing, apply_escape, met_share
-from probesim_ray.kernels.merged.settings import MOST_LEVELS, MergedSettings, Trial
-from probesim_ray.kernels.merged.space import MergedSpace
-from probesim_ray.kernels.primitives.adjacency import divisor, influence, meeting_worth
+from probesim_ray.kernels.merged.escapes import EscapeSpace, fill_escapes
+from probesim_ray.kernels.merged.settings import (
+    MOST_LEVELS,
+    Pairing,
+    Settings,
+    rounded_up,
+    with_pairs,
+)
+from probesim_ray.kernels.primitives.adjacency import (
+    divisor,
+    influence,
+    meeting_worth,
+)
 from probesim_ray.kernels.primitives.lanes import LANES, new_rows
-from probesim_ray.kernels.primitives.noise import NO_NOISE
+from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.ranks import id_rank
-from probesim_ray.kernels.primitives.score_map import part_of, set_entry
-from probesim_ray.kernels.primitives.steps import in_edges
+from probesim_ray.kernels.primitives.steps import in_edges, repeat_chance
 
-_CHUNK = 4096
 _LEAST_ESCAPE = 2.0**-30  # as a finer D is divided by the common one
+# The passes of one lane.
+_PLAN = np.dtype(
+    [
+        ("attempt", np.int64),  # its place among the attempts
+        ("place", np.int64),  # and that of its query in the batch
+        ("scale", float),
+        ("depth", np.int64),
+        ("lost", float),  # by any score, to the levels left out
+        ("pair_weight", float),
+        ("most_pairs", float),  # of one node
+        ("refined", float),  # the weight that got a finer D
+        ("meetings", float),  # and its sum times the share of their pairs that met
+    ]
+)
 
 
 class PassSpace(NamedTuple):
     rows: np.ndarray  # several arrays end to end, each with a row of lanes for every node
     homes: np.ndarray  # by level: the number of its array
-    members: np.ndarray
+    plans: np.ndarray
     by_lane: np.ndarray  # one row of scratch
     chosen: np.ndarray  # the nodes that are above a bar in some lane
     peaks: np.ndarray  # by level
@@ -38,21 +58,20 @@ class PassSpace(NamedTuple):
     per_divisor: np.ndarray
     to_value: np.ndarray  # with the common D, and specificity
     to_effect: np.ndarray
-    boosts: np.ndarray  # by popularity
 
 
 def new_pass_space(node_count: int, row_count: int) -> PassSpace:
     return PassSpace(
         new_rows(row_count),
         np.zeros(MOST_LEVELS + 2, np.int64),
-        np.empty(LANES, np.int64),
+        np.empty(LANES, _PLAN),
         new_rows(1),
         np.empty(node_count + 1, np.uint32),
         np.empty(MOST_LEVELS + 2),
         np.zeros(2, np.uint64),
         np.empty(node_count, np.uint32),
         np.empty(1),
-        *(np.empty(node_count, np.float32) for _ in range(4)),
+        *(np.empty(node_count, np.float32) for _ in range(3)),
     )
 
 
@@ -76,31 +95,34 @@ def _sort_sides(graph: Csr, order: IdOrder, first_target: int, space: PassSpace)
                 space.nodes[used], used = node, used + 1
 
 
+@inline
+def met_share(graph: Csr, decay: float, node: int, escape: float) -> float:
+    """About how many of a node's pairs met, going by its D."""
+    return (1.0 - decay * repeat_chance(in_edges(graph, node)) - escape) / decay**2
+
+
 @subroutine
 def prepare_job(
     graph: Csr,
-    settings: MergedSettings,
-    listing: Listing,
-    trial: Trial,
-    merged: MergedSpace,
+    settings: Settings,
+    order: IdOrder,
+    common: Pairing,
+    escapes: EscapeSpace,
     space: PassSpace,
 ) -> None:
-    if space.state[0] == trial.job:
+    pairing = with_pairs(common, common.stream, (0.0, 0.0, 0.0, settings.passes.common_pairs))
+    job = draw(common.job ^ common.stream, signed(rounded_up(pairing.least)))
+    if space.state[0] == job:
         return
-    _sort_sides(graph, listing.order, settings.passes.first_target, space)
-    pairing = Pairing(settings.decay, 0.0, 0.0, 0.0, settings.passes.common_pairs)
+    _sort_sides(graph, order, settings.passes.first_target, space)
+    fill_escapes(graph, pairing, signed(0), view(space.to_value, 0, graph.node_count), escapes)
     met = 0.0
-    for start in range(0, graph.node_count, _CHUNK):
-        chunk = part_of(merged.frontier, 0, min(_CHUNK, graph.node_count - start))
-        for i in range(len(chunk.nodes)):
-            set_entry(chunk, i, start + i, 1.0, NO_NOISE)
-        apply_escape(graph, pairing, trial, chunk, merged.sums, merged.escapes)
-        for i, node in enumerate(chunk.nodes):
-            size, edges = divisor(graph, node), in_edges(graph, signed(node))
-            met += len(edges.sources) * met_share(settings.decay, edges, chunk.values[i])
-            space.per_divisor[node] = 1.0 / size
-            worth = size * meeting_worth(graph, signed(node), settings.specificity)
-            space.to_value[node] = worth * max(chunk.values[i], _LEAST_ESCAPE)
-            space.to_effect[node] = worth * influence(graph, node)
-            space.boosts[node] = boost_of(graph, listing, node)
-    space.state[0], space.meetings[0] = trial.job, met / max(graph.edge_count, 1)
+    for node in range(graph.node_count):
+        size, escape = divisor(graph, node), np.float64(space.to_value[node])
+        degree = len(in_edges(graph, node).sources)
+        met += degree * met_share(graph, settings.decay, node, escape)
+        worth = size * meeting_worth(graph, node, settings.specificity)
+        space.per_divisor[node] = 1.0 / size
+        space.to_value[node] = worth * max(escape, _LEAST_ESCAPE)
+        space.to_effect[node] = worth * influence(graph, node)
+    space.state[0], space.meetings[0] = job, met / max(graph.edge_count, 1)

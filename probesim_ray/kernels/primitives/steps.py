@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED, Csr
+from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED
 from probesim_ray.jit.compiler import by_weights, inline, signed
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.primitives.adjacency import in_neighbors, patched_row
@@ -52,17 +52,6 @@ def chance(edges: InEdges, place: int) -> float:
 def repeat_chance(edges: InEdges) -> float:
     """That two walks take the same edge (q)."""
     return edges.weights.repeat_chance
-
-
-@inline
-def have_same_edges(graph: Csr, first: int, second: int) -> bool:
-    ours, theirs = in_edges(graph, first), in_edges(graph, second)
-    if len(ours.sources) != len(theirs.sources):
-        return False
-    for i in range(len(ours.sources)):
-        if ours.sources[i] != theirs.sources[i] or chance(ours, i) != chance(theirs, i):
-            return False
-    return True
 
 
 def _plain_locate(edges: InEdges, point: float) -> tuple[int, float]:

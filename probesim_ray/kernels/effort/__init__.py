@@ -1,1 +1,0 @@
-"""Lists at a given effort: the merged probe without the evidence that settles a single list."""
