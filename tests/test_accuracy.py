@@ -126,3 +126,11 @@ def test_default_precision_on_real_graphs(reference_folder, name, probe):
     measured = quality(answers, case.reference(), case.graph.nodes)
     assert measured.worst_error <= 0.05
     assert measured.precision >= 0.95
+
+
+def test_a_push_of_millions_of_amounts_loses_none(use_method):
+    """They pass the queue's batch several times, and are merged on the way."""
+    use_method("sampling")
+    sources, targets = np.divmod(np.arange(3_600_000), 1200)
+    table = single_source(Graph.from_edges(sources + 1200, targets), 0, eps=0.002, shards=1)
+    assert len(table) == 1199 and np.allclose(table["score"], 0.6 / 3000, rtol=1e-6)

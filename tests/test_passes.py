@@ -78,3 +78,11 @@ def test_passes_do_not_end_before_weight_has_gathered_again(specificity, use_met
 def test_passes_end_where_the_docs_say(nodes, first_target, has_passes):
     budget = plan_budget(Accuracy(), Size(nodes, 10 * nodes, 100, first_target))
     assert budget.has_passes == has_passes and scratch_bytes(budget) < 900 << 20
+
+
+def test_a_decay_near_1_leaves_room_for_passes():
+    assert plan_budget(Accuracy(decay=0.99), Size(10_000, 50_000)).has_passes
+    edges = random_edges(2, nodes=15)
+    exact = exact_scores(edges, 0.99, 2000)
+    found = as_matrix(single_source(graph_of(edges), 3, decay=0.99, eps=0.2), exact.shape)
+    assert np.abs(found - exact)[3].max() <= 0.2

@@ -10,7 +10,16 @@ import pytest
 
 from probesim_ray import Graph, InputError, pairs, single_source, top_k
 from probesim_ray.api import functions
-from tests.support import PROBES, TOY_EDGES, busy_edges, edges_of, graph_of, random_edges
+from tests.support import (
+    PROBES,
+    TOY_EDGES,
+    as_matrix,
+    busy_edges,
+    edges_of,
+    exact_scores,
+    graph_of,
+    random_edges,
+)
 
 BUSY = Graph.from_edges(*busy_edges(2000, 4))
 QUERIES = list(range(0, 400, 10))
@@ -107,26 +116,27 @@ def test_filters_apply_before_the_cut(whole):
         rows = rows_of(table := single_source(BUSY, QUERIES, eps=0.2, **option))
         assert rows == rows_of(table, keep)
         assert rows_of(top_k(BUSY, QUERIES, 5, eps=0.2, **option)) == first(rows, 5)
-        # A filter changes the work that a list needs, and so the last digits.
-        best = {row[:2]: row[2] for row in rows_of(whole, keep) if row[2] > 0.01}
-        found = {row[:2]: row[2] for row in rows if row[:2] in best}
-        assert best and found == pytest.approx(best, abs=0.005)
+
+
+@pytest.mark.parametrize("option", [{"min_score": 0.01}, {"candidates": range(0, 40, 3)}])
+def test_a_filter_changes_the_work_but_scores_stay_within_eps(option):
+    exact = exact_scores(edges := random_edges(5), 0.6)
+    found = as_matrix(single_source(graph_of(edges), range(10), eps=0.005, **option), exact.shape)
+    is_wanted = (exact > 0.015) & np.isin(range(len(exact)), option.get("candidates", range(99)))
+    assert is_wanted[:10].any()
+    assert np.abs(found - exact)[:10][is_wanted[:10]].max() <= 0.005
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_pairs_come_back_as_asked(shards, caplog):
-    graph = BUSY.update(add=[(5000, 0)])
-    known = {
-        row[:2]: row[2] for row in rows_of(single_source(graph, QUERIES, eps=0.2, shards=shards))
-    }
-    asked = [*list(known)[::-997], (0, 5000), (10, 10), (0, 5000)]
-    expected = [known.get((a, b), float(a == b)) for a, b in asked]
-    found = rows_of(pairs(graph, asked, eps=0.2, shards=shards))
-    assert [row[:2] for row in found] == asked
-    assert [row[2] for row in found] == pytest.approx(expected, abs=0.003)
+    exact = exact_scores(edges := [*random_edges(5), (60, 0)], 0.6) + np.eye(61)
+    graph, asked = graph_of(edges), [(9, 3), (2, 12), (9, 1), (0, 60), (10, 10), (2, 12), (0, 60)]
+    found = rows_of(pairs(graph, asked, eps=0.003, shards=shards))
+    assert [row[:2] for row in found] == asked and min(exact[pair] for pair in asked[:3]) > 0.006
+    assert [row[2] for row in found] == pytest.approx([exact[pair] for pair in asked], abs=0.003)
     assert len(pairs(graph, [])) == 0
     caplog.clear()
-    assert len(pairs(graph, [(5000, 0)])) == 1 and "no rows" not in caplog.text
+    assert len(pairs(graph, [(60, 0)])) == 1 and "no rows" not in caplog.text
 
 
 def test_unknown_ids_are_listed_together_or_skipped():

@@ -129,10 +129,10 @@ def conclude(
         return False
     contenders = shortlist(graph, listing, query, scores, work.sorting)
     attempt["count"], keys, last_node = best_rows(listing, contenders, work.sorting, rows)
-    attempt["precision"], step, is_short, bar = judge(
-        graph, settings, listing, query.factor, contenders, keys, evidence, not attempt["passes"]
-    )
-    boost = max(1.0 if is_short else boost_of(graph, listing, last_node), lift_of(settings))
+    boosts, is_drawn = (query.factor, boost_of(graph, listing, last_node)), not attempt["passes"]
+    verdict = judge(graph, settings, listing, boosts, contenders, keys, evidence, is_drawn)
+    attempt["precision"], step, is_short, bar = verdict
+    boost = max(1.0 if is_short else boosts[1], lift_of(settings))
     attempt["expected"], attempt["listed_scale"] = bar / (query.factor * boost), attempt["scale"]
     attempt["state"], spent = SETTLED if step == 1 else UNSETTLED, spend(attempt, evidence)
     reach = len(scores.nodes) / graph.node_count

@@ -40,8 +40,7 @@ class Shard(NamedTuple):
 
 def pairs_for(effort: float | None) -> float:
     """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
-    wanted = max(policy.PAIRS_AN_EFFORT * (effort or 0), policy.FEWEST_PAIRS)
-    return 2.0 ** math.ceil(math.log2(wanted))
+    return 2.0 ** math.ceil(math.log2(policy.PAIRS_AN_EFFORT * max(effort or 0, 1)))
 
 
 class Ranker:

@@ -15,7 +15,7 @@ from probesim_ray.kernels.merged.policy import LONGEST_STEP
 from probesim_ray.kernels.merged.settings import Evidence, Settings
 
 _WHOLE_QUANTA = 12.0  # a node that is owed this many gets one, all but once in 160,000 times
-_RARITY = 12  # a node loses a share x of the worst, or more, with chance (1 - x) to this power
+_RARITY = 20  # a node loses a share x of the worst, or more, with chance (1 - x) to this power
 _SLOPE = 1.7  # of the logistic curve that is closest to the normal
 
 
@@ -34,6 +34,7 @@ class _Errors(NamedTuple):
     lost: float  # at worst, to drops, before a node's popularity
     deep: float  # a quantum that it may be owed, likewise
     shallow: float  # one that has the popularity in it
+    boost: float  # of the last row, by popularity
 
 
 @inline
@@ -85,8 +86,10 @@ def _wrong_rows(
         if not is_listed:
             boost = boost_of(graph, listing, nodes[i])
             owed = max(errors.deep * min(boost, settings.deep_boost), errors.shallow)
-            most = step * max(errors.lost * boost, owed / 2)
-            wrong += (1 - gap / most) ** _RARITY if gap < most else 0.0
+            # A loss that all scores share changes no rank, unless popularity makes more of it.
+            gap -= step * errors.lost * max(boost - errors.boost, 0.0)
+            most = step * max(errors.lost * min(boost, errors.boost), owed / 2)
+            wrong += min(1 - gap / most, 1.0) ** _RARITY if gap < most else 0.0
     return wrong
 
 
@@ -95,17 +98,17 @@ def judge(
     graph: Csr,
     settings: Settings,
     listing: Listing,
-    factor: float,
+    boosts: tuple[float, float],
     contenders: Shortlist,
     keys: np.ndarray,
     evidence: Evidence,
     is_drawn: bool,
 ) -> Verdict:
-    """`keys` are those of the best rows, and `factor` is the query's part of popularity.
+    """`keys` are those of the best rows, and `boosts` are of the query and the last of them.
 
     Noise that `is_drawn` is one draw of each score's error. Other noise is its standard deviation.
     """
-    minimum, rows = listing.filters.min_score, len(keys)
+    (factor, boost), minimum, rows = boosts, listing.filters.min_score, len(keys)
     while rows and key_score(keys[rows - 1]) < max(minimum, LEAST_SCORE):
         rows -= 1
     is_short = np.bool_(rows < contenders.judged)
@@ -113,8 +116,8 @@ def judge(
     if settings.misses == 1 and not is_short:  # a whole list is all that is asked
         return Verdict(0.0, 1.0, is_short, bar)
 
-    # Weight falls by the decay along any one path, and a path can return to a node in two steps.
-    lost = min(evidence["most_lost"], evidence["largest_drop"] / (1 - settings.decay**2))
+    # Weight falls by the decay from each level to the next.
+    lost = min(evidence["most_lost"], evidence["largest_drop"] / (1 - settings.decay))
     deep, shallow = factor * evidence["deep_step"], factor * evidence["shallow_step"]
     quantum = max(deep * settings.deep_boost, shallow)
     # First, no node that does not contend may be within reach of the cut.
@@ -126,7 +129,7 @@ def judge(
 
     scores = contenders.scores
     common, pooled = _noise_near(scores, bar, quantum, is_short) if is_drawn else (0.0, 0.0)
-    errors = _Errors(common, pooled, factor * lost, deep, shallow)
+    errors = _Errors(common, pooled, factor * lost, deep, shallow, 1.0 if is_short else boost)
     ends = bar, max(_best_unlisted(scores, bar, rows), minimum * TIE**2)
     allowed, step = settings.misses * max(rows, 1), 1.0
     wrong = _wrong_rows(graph, settings, listing, scores, ends, errors, step)
