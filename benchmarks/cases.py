@@ -4,12 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-import click
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from probesim_ray import Graph
+from probesim_ray import Graph, top_k
 from probesim_ray.evaluation import metrics
 from probesim_ray.evaluation.power import power_fits, power_method
 from probesim_ray.graph.ids import TARGET
@@ -17,6 +16,7 @@ from probesim_ray.kernels.lists.rows import LEAST_SCORE, TIE
 
 DECAY, K = 0.6, 50
 REFERENCE_ROWS = 2000  # a reference this long may be cut short, and the rest then scores lower
+_FINE_EPS = 0.01  # of our own scores, where a graph has no better reference
 Scored = tuple[np.ndarray, np.ndarray]  # the id ranks of some nodes, and their scores
 
 
@@ -55,7 +55,7 @@ class Case:
         if (stored := self._references / f"{self.name}.truth.parquet").exists():
             return self.by_query(pq.read_table(stored))
         if not power_fits(self.graph.nodes):
-            raise click.UsageError(f"{self.name} is too large for the power method: give {stored}")
+            return self.by_query(top_k(self.graph, self.queries, REFERENCE_ROWS, eps=_FINE_EPS))
         exact, ranks = power_method(self.snapshot.csr, DECAY), self.snapshot.ids.rank_of_node
         np.fill_diagonal(exact, 0)
         return [(ranks[row > 0], row[row > 0]) for row in exact[self.nodes(self.queries)]]

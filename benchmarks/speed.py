@@ -4,11 +4,14 @@ import itertools
 import math
 import statistics
 import tempfile
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import click
+import numpy as np
+import pyarrow.compute as pc
 
 from benchmarks import peers
 from benchmarks.cases import Case, K, hit_share, quality
@@ -33,8 +36,8 @@ _EPS = {
     "hybrid": (0.6, 0.4, 0.25, 0.15, 0.1, 0.07, 0.05),
 }
 _HYBRID_TARGET = 0.003
-_RANKED, _PRECISIONS = "--precision", (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99)
-_PRECISION_TARGETS = (0.95, 0.99)
+_JOB, _PRECISION = "a job with --precision", 0.95
+_MOST_QUERIES = 500_000  # of such a job; a smaller graph has one for every node
 _PRECISE_GRAPH_EDGES = 10_000_000  # larger graphs have smaller scores, and get half the target
 
 
@@ -47,11 +50,16 @@ def _our_points(probe: str, case: Case) -> Iterator[peers.Point]:
         yield eps, 1000 * seconds / len(case.queries), answers
 
 
-def _ranked_points(case: Case) -> Iterator[peers.Point]:
-    for precision in _PRECISIONS:
-        ask = partial(top_k, case.graph, case.queries, K, precision=precision, workers=1)
-        answers = case.by_query(ask())
-        yield precision, 1000 * best_of(partial(seconds_of, ask)) / len(case.queries), answers
+def _job_point(case: Case) -> Iterator[peers.Point]:
+    """As a user would ask it, with its pilot and audit. Only nodes with in-edges count."""
+    ids, in_degrees = case.snapshot.ids, np.diff(case.snapshot.csr.in_offsets)
+    nodes = np.random.default_rng(0).permutation(case.graph.nodes)[:_MOST_QUERIES]
+    nodes = np.union1d(nodes, case.nodes(case.queries))
+    ask = partial(top_k, case.graph, k=K, precision=_PRECISION, workers=1)
+    ask(case.queries[:1])  # compiles
+    began, table = time.perf_counter(), ask(np.sort(ids.labels(nodes).to_numpy()))
+    ms = 1000 * (time.perf_counter() - began) / np.count_nonzero(in_degrees[nodes])
+    yield _PRECISION, ms, case.by_query(table.filter(pc.field("query").isin(case.queries)))
 
 
 def time_at(curve: list[Row], measure: str, target: float) -> float | None:
@@ -85,6 +93,18 @@ def _comparison(
     return markdown(table) + mean
 
 
+def _job_comparison(rows: list[Row]) -> str:
+    """Where our lists measure less than was asked, SimPush need only match them."""
+    table = []
+    for ours in (row for row in rows if row["method"] == _JOB):
+        curve = [row for row in rows if (row["graph"], row["method"]) == (ours["graph"], SIMPUSH)]
+        theirs = time_at(curve, "misses", max(ours["misses"], 1 - _PRECISION)) or curve[-1]["ms"]
+        line = {"graph": ours["graph"], "Precision@50": 1 - ours["misses"], SIMPUSH: theirs}
+        table.append(line | {_JOB: ours["ms"], "times faster": theirs / ours["ms"]})
+    mean = statistics.geometric_mean(line["times faster"] for line in table)
+    return markdown(table) + f"\nGeometric mean: {mean:.3g} times.\n"
+
+
 @click.command(help=__doc__)
 @click.argument("graphs", nargs=-1, required=True, type=PATH)
 @click.option("--references", type=FOLDER, help="With NAME.queries.txt and NAME.truth.parquet.")
@@ -108,7 +128,7 @@ def main(
         targets[case.name] = target / (2 if case.graph.edges > _PRECISE_GRAPH_EDGES else 1)
         with tempfile.TemporaryDirectory() as folder:
             sweeps = {probe: _our_points(probe, case) for probe in _EPS}
-            sweeps[_RANKED] = _ranked_points(case)
+            sweeps[_JOB] = _job_point(case)
             if probesim:
                 sweeps[AUTHORS] = peers.probesim_points(probesim, case, Path(folder))
             if simpush:
@@ -117,7 +137,7 @@ def main(
                 for eps, ms, answers in points:
                     measured = (
                         quality(answers, reference, case.graph.nodes)._asdict()
-                        if method != _RANKED
+                        if method != _JOB
                         else {}
                     )
                     measured["misses"] = 1 - hit_share(answers, reference)
@@ -141,10 +161,8 @@ def main(
         report += "\n" + _comparison(
             rows, "abs_error", dict.fromkeys(targets, _HYBRID_TARGET), "hybrid", [AUTHORS]
         )
-    for precision, ours in itertools.product(_PRECISION_TARGETS, (_RANKED, "merged")):
-        if simpush:
-            misses = dict.fromkeys(targets, 1 - precision)
-            report += "\n" + _comparison(rows, "misses", misses, ours, [SIMPUSH])
+    if simpush:
+        report += "\n" + _job_comparison(rows)
     (out / "speed.md").write_text(report)
     click.echo(report)
 

@@ -1,7 +1,7 @@
 """A large job measures the effort that its precision needs, on a sample of its own queries.
 
-The lists that it is judged by come from another kernel, with other random numbers and another D,
-and they drop nothing. All choices follow from counted work, so a resumed job makes the same.
+The lists that it is judged by have other random numbers and another D, and they drop
+nothing. All choices follow from counted work, so a resumed job makes the same.
 """
 
 import math

@@ -87,10 +87,10 @@ def promised_by_passes(decay: float, eps: float, needed: float) -> tuple[int, fl
     Half of ε is for the levels left out, and the rest for D.
     """
     depth, mass = depth_for(decay, eps / 2), decay / (1 - decay)
-    # Deeper passes than ε needs round more terms, but those hold at most ε/2 of a score.
+    # Deeper passes than ε needs round more terms, but those hold at most ε of a score.
     steps = min(mass / (1 - decay), 2 * depth + eps * MOST_LEVELS)
     if (deviation := eps / 2 - 2 * SUM_ROUNDING * steps) <= 0:
         return depth, math.inf
     variance = _pair_variance(decay, min(decay**2 * mass / 4, decay), deviation)
-    needed += math.log(ATTEMPTS_BY_PASSES)
+    needed += math.log(2 * ATTEMPTS_BY_PASSES)  # for the score, and for that part of it
     return depth, 1 / on_grid(deviation**2 / (2 * needed * variance))
