@@ -149,9 +149,8 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
     spared = min(accuracy.popularity, accuracy.specificity) * size.is_symmetric
     deep_boost = size.highest_degree ** (accuracy.popularity - spared)
     lift = boost / deep_boost
-    usual_score = (
-        policy.USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))
-    )  # popular ones score less
+    # Popular nodes score less.
+    usual_score = policy.USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))
     usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity * lift
     usual_scale = 1 / (policy.USUAL_SCALES[0] + policy.USUAL_SCALES[1] / misses)
     usual_scale *= 2 if misses == 1 else 1  # enough for a whole list

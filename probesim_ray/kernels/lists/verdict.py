@@ -119,18 +119,18 @@ def judge(
     # Weight falls by the decay from each level to the next.
     lost = min(evidence["most_lost"], evidence["largest_drop"] / (1 - settings.decay))
     deep, shallow = factor * evidence["deep_step"], factor * evidence["shallow_step"]
-    quantum = max(deep * settings.deep_boost, shallow)
     # First, no node that does not contend may be within reach of the cut.
     quanta = _WHOLE_QUANTA if is_short else -np.log(settings.misses)
     reach = factor * settings.highest_boost * (evidence["most_lost"] if is_short else lost)
-    clear = (1 - CONTENDING) * bar / (reach + quanta * quantum)
+    clear = (1 - CONTENDING) * bar / (reach + quanta * max(deep * settings.deep_boost, shallow))
     if is_short and (clear < 1 or settings.misses == 1):
         return Verdict(0.0, clear / 2 if clear < 1 else 1.0, is_short, bar)
 
-    scores = contenders.scores
+    scores, boost = contenders.scores, 1.0 if is_short else boost
+    quantum = max(deep * min(boost, settings.deep_boost), shallow)
     common, pooled = _noise_near(scores, bar, quantum, is_short) if is_drawn else (0.0, 0.0)
-    errors = _Errors(common, pooled, factor * lost, deep, shallow, 1.0 if is_short else boost)
-    ends = bar, max(_best_unlisted(scores, bar, rows), minimum * TIE**2)
+    errors = _Errors(common, pooled, factor * lost, deep, shallow, boost)
+    ends = bar, max(_best_unlisted(scores, bar, rows), minimum)
     allowed, step = settings.misses * max(rows, 1), 1.0
     wrong = _wrong_rows(graph, settings, listing, scores, ends, errors, step)
     precision = max(1 - wrong / max(rows, 1), 0.0) * min(clear, 1.0)
