@@ -61,7 +61,7 @@ def test_imports_make_no_circle():
 
 def test_the_two_methods_do_not_import_each_other():
     for module, imported in imports().items():
-        if ".kernels.paper" in module:
+        if ".kernels.paper." in module:
             assert not [other for other in imported if ".kernels.merged" in other], module
 
 
