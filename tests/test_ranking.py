@@ -230,9 +230,8 @@ def test_the_estimate_is_honest_and_survives_resuming(cli, tmp_path, monkeypatch
     exact = exact_scores(set(zip(*ends, strict=True)), 0.6, 40)
     measured = hit_share(pq.read_table(out), range(600), exact.__getitem__)
     assert 0.9 <= estimate < 1 and estimate - 0.01 <= measured
-    assert (
-        1 - measured >= (1 - estimate) / 10
-    )  # it errs low on purpose, but it still says something
+    # It errs low on purpose, but it still says something.
+    assert 1 - measured >= (1 - estimate) / 10
     parts_in(out)[1].unlink()
     cli(*command)
     assert manifest(out)["resumed_queries"] and manifest(out)["estimated_precision"] == estimate

@@ -131,10 +131,8 @@ class Ranker:
     def _at_effort(self, asked: Asked, attempts: np.ndarray, scratch: Scratch) -> np.ndarray:
         """Returns which of them would take too much work so, and must settle by themselves."""
         settings, (work, _, kept, _) = cast(Settings, self._settings), scratch
-        value, asked = (
-            self.accuracy.effort or 0.0,
-            asked._replace(listing=with_margin(self._listing)),
-        )
+        value = self.accuracy.effort or 0.0
+        asked = asked._replace(listing=with_margin(self._listing))
         most_work = min(settings.patience[2], policy.MOST_EFFORT_WORK)
         effort = Effort(value, most_work, np.uint64(hash((self._job, self.accuracy)) % 2**64))
         answer_at_effort(self._csr, settings, asked, effort, attempts, work, kept)
