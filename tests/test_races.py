@@ -1,10 +1,12 @@
 """Updates at once on file systems that guarantee little."""
 
+import ast
 import errno
 import fcntl
 import os
 import pickle
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import fsspec
@@ -79,3 +81,20 @@ def test_a_worker_builds_its_file_system_at_first_use(monkeypatch):
     place = pickle.loads(pickle.dumps(Location(Wary(), "a", "a", None)))
     monkeypatch.setenv("HOME", "restored")
     assert (place / "b").fs.home == "restored"
+
+
+def test_threads_take_turns_at_parsing_the_headers_of_arrays(store, monkeypatch):
+    update_store(Location.of(store), Change([Edges(*pair_columns([("a", "z")], ""))]))
+    parse, inside, were_alone = ast.parse, threading.Lock(), []
+
+    def parse_slowly(*given, **options):
+        were_alone.append(is_alone := inside.acquire(blocking=False))
+        time.sleep(0.002)  # as when the collector runs a finaliser, and another thread gets a turn
+        if is_alone:
+            inside.release()
+        return parse(*given, **options)
+
+    monkeypatch.setattr(ast, "parse", parse_slowly)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(Graph.read, [store] * 4))
+    assert were_alone and all(were_alone)

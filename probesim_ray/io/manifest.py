@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray.errors import InputError
+from probesim_ray.io.npy import load_array
 from probesim_ray.io.parts import Record, Shelf, checksum, read_json
 from probesim_ray.io.storage import Location
 
@@ -39,7 +40,7 @@ def saved_queries(shelf: Shelf, manifest: Record) -> np.ndarray | None:
     try:
         data = shelf.place(QUERIES).read()
         is_whole = manifest.get("queries_checksum") in (None, checksum(data))
-        return np.load(io.BytesIO(data)).astype(np.int64) if is_whole else None
+        return load_array(io.BytesIO(data)).astype(np.int64) if is_whole else None
     except (FileNotFoundError, ValueError, EOFError):
         return None
 

@@ -23,6 +23,7 @@ from probesim_ray.graph.patch import apply_patch
 from probesim_ray.graph.snapshot import Meaning, Snapshot, checksum
 from probesim_ray.graph.weights import HEAVIEST, LIGHTEST
 from probesim_ray.io.local import mark_in_use
+from probesim_ray.io.npy import load_array, load_arrays
 from probesim_ray.io.storage import Location
 from probesim_ray.io.writing import make_folder, write
 from probesim_ray.machine import parallel_map
@@ -140,7 +141,7 @@ def _map(place: Location, entry: Record) -> np.ndarray:
         else:
             place.attempt(download)
         try:
-            found = np.load(file.name, mmap_mode="r")
+            found = load_array(file.name)
         except (ValueError, TypeError, SyntaxError, EOFError, TokenError):
             raise damaged(place, "is cut short, or has a broken header") from None
         if (found.dtype.str, found.shape) != (entry["dtype"], (entry["length"],)):
@@ -183,8 +184,7 @@ def _verify(place: Location, array: np.ndarray, expected: str, limit: int | None
 def _with_changes(graph: Snapshot, place: Location, expected: str) -> Snapshot:
     if _digest(data := place.read()) != expected:
         raise damaged(place, "fails its checksum")
-    with np.load(io.BytesIO(data)) as file:
-        arrays = dict(file)
+    arrays = load_arrays(io.BytesIO(data))
     is_integer = "id_text" not in arrays
     labels = pa.array(arrays["ids"]) if is_integer else text_array(arrays["ids"], arrays["id_text"])
     ids = graph.ids.extended(labels, arrays["sides"])

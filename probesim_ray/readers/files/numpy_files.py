@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from probesim_ray.errors import InputError
+from probesim_ray.io.npy import load_array
 from probesim_ray.readers.files.streams import Stream
 
 _MAGIC = b"\x93NUMPY"
@@ -20,7 +21,7 @@ def is_numpy(stream: Stream) -> bool:
 def _array(file: Any, stream: Stream, name: str) -> np.ndarray:
     file = file if stream.is_on_disk else stream.copy(file)
     try:
-        array = np.load(file.name, mmap_mode="r")
+        array = load_array(file.name)
     except (ValueError, TypeError, SyntaxError, OverflowError, RecursionError, TokenError) as error:
         if "Python objects" in str(error):
             raise InputError(
