@@ -16,6 +16,8 @@ from probesim_ray.errors import InputError
 MAX_NODES = 2**32 - 2
 FLOOR_SLACK = 1.25
 FLOOR_BLOCKS = 8192  # few enough to stay in the processor's cache
+_CACHED_NODES = 1 << 19  # whose offsets stay there too
+MIXED = -1  # for the in-degree of a block whose nodes differ in it
 
 # The columns of `Csr.patch_rows`. A start of UNPATCHED leaves that direction to the base arrays.
 # With weights, FLOOR holds the bits of a float instead: the total weight over its floor.
@@ -50,6 +52,7 @@ class Csr(NamedTuple):
     out_neighbors: np.ndarray
     block_shift: int
     block_floors: np.ndarray  # float32: the degree floor of base nodes, by node >> block_shift
+    block_lists: np.ndarray  # int64: see `_block_lists`
     patch_bits: np.ndarray  # uint64: a bit for each patched node; empty without a patch
     patch_counts: np.ndarray  # uint32: patched nodes before each word of patch_bits
     patch_rows: np.ndarray  # int64: a row for each patched node, in node order
@@ -78,6 +81,18 @@ def read_only(fields: Arrays) -> Arrays:
     return type(fields)(*map(freeze, fields))
 
 
+def _block_lists(offsets: np.ndarray, shift: int) -> np.ndarray:
+    """For each block an origin and an in-degree: a node's list starts at origin + node × degree.
+
+    That spares a miss of the cache. The last row is MIXED, and stands for all further nodes.
+    """
+    node_count, size = len(offsets) - 1, 1 << shift
+    firsts = np.arange(0, (node_count - size) * (node_count > _CACHED_NODES), size)
+    starts, degrees = offsets[firsts], offsets[firsts + 1] - offsets[firsts]
+    degrees[offsets[firsts + size] - starts != degrees * size] = MIXED  # as degrees never fall
+    return np.vstack([np.column_stack([starts - firsts * degrees, degrees]), [0, MIXED]])
+
+
 def base_csr(
     in_offsets: np.ndarray,
     in_neighbors: np.ndarray,
@@ -98,6 +113,7 @@ def base_csr(
             out_neighbors,
             shift,
             floors,
+            _block_lists(in_offsets, shift),
             patch_bits=np.empty(0, np.uint64),
             patch_counts=np.empty(0, np.uint32),
             patch_rows=np.empty((0, PATCH_COLUMNS), np.int64),

@@ -45,9 +45,10 @@ class _Meetings:
     def _tree(self, node: int, quantum: float, with_factors: bool) -> list[Entries]:
         """From level 1 on, and coarser if it has no room."""
         settings = cast(Settings, self._budget.settings)
+        settings = settings._replace(specificity=settings.specificity * with_factors)
         roots, job = Roots(np.array([node], np.uint32), np.ones(1)), np.uint64(randbits(64))
         # A sample of a best seller's buyers would miss the few that it shares with a rare item.
-        grain = Grain(quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1)
+        grain = Grain(quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1, thinning=1.0)
         pairs = with_factors / quantum, _MOST_PAIRS, 0.0, 0.0, np.empty(0, np.float32)
         pairing = read_only(Pairing(self._decay, ~settings.seed, job, *pairs))
         with borrow(shape_for(self._budget)) as (work, *_):

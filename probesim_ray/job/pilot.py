@@ -6,22 +6,21 @@ nothing. All choices follow from counted work, so a resumed job makes the same.
 
 import math
 from collections import defaultdict
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.job.crew import Crew
+from probesim_ray.job.crew import Crew, Listed
 from probesim_ray.job.judging import RightRows, keeps_promise
 from probesim_ray.job.queries import Queries
 from probesim_ray.progress import Activity
 from probesim_ray.simrank.parameters import MOST_EFFORT, Accuracy
 
-EFFORTS = [float(f"{2 ** (i / 2):.3g}") for i in range(-4, 2 * int(math.log2(MOST_EFFORT)))]
+EFFORTS = [float(f"{2 ** (i / 2):.3g}") for i in range(-4, 2 * int(math.log2(MOST_EFFORT)) + 1)]
 MOST_LISTS = 2048
 _FEWEST_LISTS = 128  # so that one of them may be poor
 _QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many of those that settle alone
-_SHARE = 0.2  # of the job's work, for a larger sample, whose narrower margin allows less effort
+_SHARE = 0.1  # of the job's work, for a larger sample, whose narrower margin allows less effort
 _PRICED_LISTS = 64
 _MOST_HELD = 1 << 26  # right rows on the driver, as a million nodes can tie
 
@@ -32,21 +31,23 @@ class Choice(NamedTuple):
     lists: int = 0
 
 
-class _Trial(NamedTuple):
-    choice: Choice
-    rung: int  # of EFFORTS
-    work: float  # for a list
-
-
 def fewest_lists(precision: float) -> int:
     """Any kind of query that could sink the mean by itself is then in 19 samples of 20."""
     return max(_FEWEST_LISTS, math.ceil(round(3 / (1 - precision), 6)))
 
 
+def _most_lists(query_count: int) -> int:
+    return min(query_count // _QUERIES_A_LIST, MOST_LISTS)
+
+
+def _mean_work(lists: list[Listed]) -> float:
+    return sum(listed.work for listed in lists) / len(lists)
+
+
 def repays(accuracy: Accuracy, query_count: int) -> bool:
     if not accuracy.precision or accuracy.eps or (accuracy.shards or 1) > 1:
         return False
-    return fewest_lists(accuracy.precision) <= min(query_count / _QUERIES_A_LIST, MOST_LISTS)
+    return fewest_lists(accuracy.precision) <= _most_lists(query_count)
 
 
 def shuffled(query_count: int, seed: int, more: int) -> np.ndarray:
@@ -82,43 +83,37 @@ class Pilot:
             known += [(RightRows.of(keys, self._k), work) for keys, work in lists]
         return known[:count]
 
-    def _search(self, accuracy: Accuracy, count: int, rung: int, most_work: float) -> _Trial:
-        """From this rung to the lowest that keeps the promise, or that takes too much work."""
+    def _trial(self, accuracy: Accuracy, count: int, rung: int) -> tuple[Choice, float]:
+        """The choice has this rung's effort if that keeps the promise. With the work of a list."""
         known, precision = self._right_rows(accuracy, count), accuracy.precision or 0.0
-        sample = self.sample(0, len(known))
-
-        @cache
-        def trial(rung: int) -> _Trial:
-            lists = self._crew.lists(sample, accuracy.at_effort(EFFORTS[rung]))
-            pairs = zip(known, lists, strict=True)
-            shares = np.array([right.share_in(listed.keys) for (right, _), listed in pairs])
-            work = sum(listed.work for listed in lists) / len(lists)
-            holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
-            effort = EFFORTS[rung] if holds and work <= most_work else None
-            return _Trial(Choice(effort, round(float(shares.mean()), 6), len(shares)), rung, work)
-
-        def is_enough(rung: int) -> bool:
-            is_last = rung == len(EFFORTS) - 1
-            return bool(trial(rung).choice.effort) or trial(rung).work > most_work or is_last
-
-        while not is_enough(rung):
-            rung = min(rung + 2, len(EFFORTS) - 1)
-        while rung and is_enough(rung - 1):
-            rung -= 1
-        return trial(rung)
+        lists = self._crew.lists(self.sample(0, len(known)), accuracy.at_effort(EFFORTS[rung]))
+        pairs = zip(known, lists, strict=True)
+        shares = np.array([right.share_in(listed.keys) for (right, _), listed in pairs])
+        holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
+        effort = EFFORTS[rung] if holds else None
+        return Choice(effort, round(float(shares.mean()), 6), len(shares)), _mean_work(lists)
 
     def choose(self, accuracy: Accuracy, is_hasty: bool = False) -> Choice:
-        """In haste it takes the smallest sample, and so tends to a higher effort."""
+        """Climb the efforts two at a time, with a sample that grows with what the job will cost.
+
+        In haste it keeps the smallest sample, and so tends to a higher effort.
+        """
         if not repays(accuracy, len(self._queries)):
             return Choice(None)
+        count, rung = fewest_lists(accuracy.precision or 0.0), 0
+        most = count if is_hasty else _most_lists(len(self._queries))
         with Activity("measuring the effort that the precision needs"):
-            settled = self._crew.lists(self.sample(0, _PRICED_LISTS), accuracy)
-            most_work = sum(listed.work for listed in settled) / len(settled)
-            count, rung = fewest_lists(accuracy.precision or 0.0), 0
+            most_work = _mean_work(self._crew.lists(self.sample(0, _PRICED_LISTS), accuracy))
             while True:
-                choice, rung, work = self._search(accuracy, count, rung, most_work)
+                choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))
                 budget = _SHARE * len(self._queries) * min(work, most_work)
-                if is_hasty or 2 * price > budget or count == MOST_LISTS:
-                    return choice if choice.effort else Choice(None)
-                count, rung = min(2 * count, MOST_LISTS), max(rung - 2, 0)
+                if count < most and 2 * price <= budget:
+                    count = min(2 * count, most)
+                elif choice.effort or work > most_work or rung + 2 >= len(EFFORTS):
+                    break
+                else:
+                    rung += 2
+            while rung and (lower := self._trial(accuracy, count, rung - 1))[0].effort:
+                (choice, work), rung = lower, rung - 1
+        return choice if choice.effort and work <= most_work else Choice(None)

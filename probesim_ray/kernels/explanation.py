@@ -12,9 +12,10 @@ from probesim_ray.kernels.primitives.batch import Roots, stream_of
 def make_tree(
     graph: Csr, settings: Settings, grain: Grain, pairing: Pairing, roots: Roots, space: ProbeSpace
 ) -> int:
-    """Leave c^l · h_l in it, and given pairs, times D · o^-B. Returns the depth, or ABANDONED."""
+    """Leave c^l · h_l · o^-B in it, and given pairs, times D. Returns the depth, or ABANDONED."""
     stream, evidence = stream_of(roots, settings.seed), space.evidence[0]
-    depth = grow_tree(graph, settings, grain, roots, stream, evidence, space.sums, space.tree)
-    if pairing.per_effect and depth > 0:
-        weigh_tree(graph, settings, grain, pairing, depth, space)
+    sums, tree, room, _, _ = space
+    depth = grow_tree(graph, settings, grain, roots, stream, evidence, sums, room, tree)
+    if pairing.per_effect:
+        weigh_tree(graph, pairing, depth, space)
     return depth

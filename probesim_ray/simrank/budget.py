@@ -58,8 +58,10 @@ class Budget:
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
 
     def without_drops(self) -> "Budget":
+        """Light values are rounded to the tree's quantum, so the deep pushes need be no finer."""
         settings = cast(Settings, self.settings)
-        multiples = settings.multiples._replace(bar=0.0)
+        tree, (last, first, _), _ = settings.multiples
+        multiples = Quanta(tree, (last, max(first, tree / 2), tree), bar=0.0)
         return replace(self, settings=settings._replace(multiples=multiples))
 
     def for_pairs(self) -> "Budget":

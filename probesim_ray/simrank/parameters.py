@@ -11,7 +11,7 @@ DEFAULT_EPS = 0.05
 USUAL_PRECISION = 0.95
 MOST_SHARDS = 1 << 16
 MOST_EFFORT = 1024
-_FINER = 4  # times fewer misses than the usual precision, or than a job's own if that is higher
+_FINER = 3  # times fewer misses than the usual precision, or than a job's own if that is higher
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Shard(NamedTuple):
 
 def pairs_for(effort: float | None) -> float:
     """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
-    return 2.0 ** math.ceil(math.log2(policy.PAIRS_AN_EFFORT * max(effort or 0, 1)))
+    return 2.0 ** math.ceil(math.log2(max(policy.PAIRS_AN_EFFORT * (effort or 0), 1)))
 
 
 class Ranker:
@@ -133,8 +133,8 @@ class Ranker:
         settings, (work, _, kept, _) = cast(Settings, self._settings), scratch
         value = self.accuracy.effort or 0.0
         asked = asked._replace(listing=with_margin(self._listing))
-        most_work = min(settings.patience[2], policy.MOST_EFFORT_WORK)
-        effort = Effort(value, most_work, np.uint64(hash((self._job, self.accuracy)) % 2**64))
+        tag = np.uint64(hash((self._job, self.accuracy)) % 2**64)
+        effort = Effort(value, settings.patience[2], tag)
         answer_at_effort(self._csr, settings, asked, effort, attempts, work, kept)
         work.probe.evidence[:] = 0
         return attempts["state"] != SETTLED

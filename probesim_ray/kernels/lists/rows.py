@@ -7,6 +7,7 @@ rising keys mean falling scores with ties by rising id.
 import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.intrinsics import prefetch
 from probesim_ray.kernels.lists.selection import Listing, Scores, Shortlist, SortSpace, bits_of
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.ranks import id_rank
@@ -15,6 +16,7 @@ TIE = 0.99  # a right row scores at least this share of the true k-th
 LEAST_SCORE = 1e-7  # a list need not reach further down
 _INFINITY = 0x7F800000  # its bits
 _SHORT = 160
+_LOOKAHEAD = 32
 
 
 @inline
@@ -99,7 +101,11 @@ def best_rows(
         space.spare[count] = i
         count += signed(np.float32(values[i]) >= lowest)
     last_node, least = signed(0), np.inf
-    for i in range(count):
+    for i in range(-_LOOKAHEAD, count):
+        if i + _LOOKAHEAD < count:
+            prefetch(listing.order.base_ranks, signed(nodes[space.spare[i + _LOOKAHEAD]]))
+        if i < 0:
+            continue
         place = space.spare[i]
         if contenders.judged_bar <= values[place] < least:
             last_node, least = signed(nodes[place]), values[place]

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import Csr
+from probesim_ray.graph.csr import IN_START, Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.jit.intrinsics import prefetch
+from probesim_ray.kernels.primitives.adjacency import prefetch_span
 from probesim_ray.kernels.primitives.randomness import draw, high_half
 from probesim_ray.kernels.primitives.steps import InEdges, in_edges, random_place, two_apart
 
@@ -59,8 +59,8 @@ def walk_pairs(
             high, more = high_half(bits), draw(bits, 1)
             right = (rights.sources if alive else anywhere)[random_place(rights, high, alive)]
             meetings[owner] += alive & (left == right)
-            prefetch(graph.in_offsets, left)
-            prefetch(graph.in_offsets, right)
+            prefetch_span(graph, signed(left), signed(IN_START))
+            prefetch_span(graph, signed(right), signed(IN_START))
             pairs.left[kept], pairs.right[kept] = left, right
             pairs.owner[kept], pairs.stream[kept] = owner, bits
             kept += np.uint64(alive & (left != right) & (high_half(more) < survival))

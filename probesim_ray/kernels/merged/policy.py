@@ -46,8 +46,8 @@ SHORT_STEP = 1 / 8  # while a list is short, as no score then says how far there
 MOST_ATTEMPTS, MOST_PASSES = 32, 5  # each of those takes four times the pairs for D
 
 # A list at an effort.
-MOST_EFFORT_WORK = 2.0**22  # which bounds a worker's scratch
 PAIRS_AN_EFFORT = 2  # for each node's D, whose error must fall with the scale
+THINNING = 8.0  # of the tree's quantum, once weight has stopped gathering
 WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side of it
 SLACK = 2.0  # an attempt that is this much too coarse is not worth making again
 
@@ -96,6 +96,7 @@ def grain_of(settings: Settings, attempt: Attempt) -> Grain:
         2 * settings.shards,
         attempt["most_work"] / (2 * settings.shards),
         0,
+        1.0,
     )
 
 
@@ -163,7 +164,14 @@ def grain_at(scale: float, boost: float, room: float, most_work: float) -> Grain
     tree, (last, first, deep), bar = MULTIPLES
     pushes = last * scale * boost, first * scale, deep * scale
     return Grain(
-        tree * scale, pushes, bar * scale / np.sqrt(room), bar * scale / 2, 1, most_work, 0
+        tree * scale,
+        pushes,
+        bar * scale / np.sqrt(room),
+        bar * scale / 2,
+        1,
+        most_work,
+        0,
+        THINNING,
     )
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.jit.compiler import inline, subroutine
 from probesim_ray.kernels.merged.escapes import EscapeSpace, apply_escapes, new_escape_space
 from probesim_ray.kernels.merged.policy import PAIR_WORK
 from probesim_ray.kernels.merged.push import push_levels
@@ -16,27 +16,22 @@ from probesim_ray.kernels.merged.settings import (
     Grain,
     Pairing,
     Settings,
-    bar_at,
-    note_drop,
 )
 from probesim_ray.kernels.merged.tree import Tree, grow_tree, level_of
-from probesim_ray.kernels.primitives.adjacency import meeting_worth, prefetch_out
 from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.sums import (
     Entries,
     Sums,
-    keep_above,
     new_entries,
     new_sums,
-    span_of,
 )
 
 
 class ProbeSpace(NamedTuple):
     sums: Sums
     tree: Tree
-    level: Entries  # of the push, and in the end the scores
+    level: Entries  # of the tree or the push, and in the end the scores
     escapes: EscapeSpace
     evidence: np.ndarray  # one record, which samples add to
 
@@ -48,31 +43,12 @@ def new_probe_space(node_count: int, tree_entries: int) -> ProbeSpace:
 
 
 @inline
-def apply_specificity(graph: Csr, specificity: float, entries: Entries) -> None:
-    for i in range(len(entries.nodes)):
-        prefetch_out(graph, entries.nodes, i)
-        entries.values[i] *= meeting_worth(graph, signed(entries.nodes[i]), specificity)
-
-
-@subroutine
-def weigh_tree(
-    graph: Csr, settings: Settings, grain: Grain, pairing: Pairing, depth: int, space: ProbeSpace
-) -> tuple[int, float]:
-    """The heavy weights close up, times o^-B and D. Returns the last one's level, and the pairs."""
-    (entries, starts), heavy_depth, pairs = space.tree, signed(0), 0.0
-    given = starts[1]
+def weigh_tree(graph: Csr, pairing: Pairing, depth: int, space: ProbeSpace) -> float:
+    """By D. Returns the pairs that it took."""
+    pairs = 0.0
     for level in range(1, depth + 1):
-        weights, given = span_of(entries, given, starts[level + 1]), starts[level + 1]
-        end, largest = keep_above(weights, bar_at(grain, level), entries, starts[level])
-        if settings.specificity:
-            weights = span_of(entries, starts[level], end)
-            apply_specificity(graph, settings.specificity, weights)
-            end, reduced = keep_above(weights, bar_at(grain, level), entries, starts[level])
-            largest = max(largest, reduced)
-        note_drop(space.evidence[0], largest)
-        starts[level + 1], heavy_depth = end, level if end > starts[level] else heavy_depth
         pairs += apply_escapes(graph, pairing, level, level_of(space.tree, level), space.escapes)
-    return heavy_depth, pairs
+    return pairs
 
 
 @subroutine
@@ -90,9 +66,9 @@ def probe(
     That does not count against the limit, as passes would need the pairs too.
     """
     (sums, tree, out, _, _), evidence = space, space.evidence[0]
-    depth = grow_tree(graph, settings, grain, roots, draw(stream, 0), evidence, sums, tree)
+    depth = grow_tree(graph, settings, grain, roots, draw(stream, 0), evidence, sums, out, tree)
     if depth == ABANDONED:
         return ABANDONED, 0.0
-    depth, pairs = weigh_tree(graph, settings, grain, pairing, depth, space)
+    pairs = weigh_tree(graph, pairing, depth, space)
     count = push_levels(graph, settings, grain, tree, depth, draw(stream, 1), evidence, sums, out)
     return count, PAIR_WORK * pairs / (1 - settings.decay)

@@ -85,6 +85,17 @@ def _push(
     return queued, room, is_rounded
 
 
+@inline
+def _round_light(values: np.ndarray, quantum: float, stream: np.uint64) -> bool:
+    """Up to the quantum or to nothing, without bias. Returns whether there were any."""
+    lightest = quantum
+    for i in range(len(values)):
+        value = values[i]
+        values[i] = max(value, quantum) * (quantum * unit(draw(stream, i)) < value)
+        lightest = min(lightest, value)
+    return lightest < quantum
+
+
 @subroutine
 def push_levels(
     graph: Csr,
@@ -111,6 +122,9 @@ def push_levels(
         evidence["work"] += ENTRY_WORK * len(values.nodes)
         if level == 0:
             break
+        # Without a bar there are many light values, and each would cost a fetch of its list.
+        if not grain.bar and _round_light(values.values, grain.tree, draw(~stream, level)):
+            evidence["deep_step"] = max(evidence["deep_step"], grain.tree / grain.samples)
         count, largest = keep_above(values, bar_at(grain, level), out, signed(0))
         note_drop(evidence, largest)
         quantum, taper = grain.pushes[min(level, 3) - 1], settings.tapers[min(level, 3) - 1]

@@ -75,6 +75,7 @@ class Grain(NamedTuple):
     samples: int  # of which the attempt takes the mean
     most_work: float
     exact_levels: int  # of the tree
+    thinning: float  # of the tree's quantum and bar, after two levels with no weight above it
 
 
 # What an attempt may have kept from its scores, beside their noise.

@@ -8,6 +8,7 @@ from probesim_ray.graph.csr import (
     FLOOR,
     IN_START,
     IRREGULAR,
+    MIXED,
     OUT_START,
     PATCH_COLUMNS,
     UNPATCHED,
@@ -16,8 +17,7 @@ from probesim_ray.graph.csr import (
 from probesim_ray.jit.compiler import by_weights, inline, macro, signed
 from probesim_ray.jit.intrinsics import count_bits, prefetch, view
 
-_LOOKAHEAD = 8
-_FLOORS_SAVE_MISSES = 4  # the block shift above which the offsets leave the cache
+LOOKAHEAD = 8
 
 
 @inline
@@ -46,47 +46,50 @@ def patched_row(graph: Csr, node: int, column: int) -> int:
 
 
 @inline
+def _block_list(graph: Csr, node: int) -> tuple[int, int]:
+    block = np.uint64(min(node >> graph.block_shift, len(graph.block_lists) - 1))
+    return graph.block_lists[block, 0], graph.block_lists[block, 1]
+
+
+@inline
+def base_span(graph: Csr, node: int, column: int) -> tuple[int, int]:
+    """The start and length of the node's in-list or out-list in the base arrays."""
+    if column == IN_START and len(graph.block_lists) > 1:
+        origin, degree = _block_list(graph, node)
+        if degree != MIXED:
+            return origin + node * degree, degree
+    offsets = graph.in_offsets if column == IN_START else graph.out_offsets
+    return offsets[np.uint64(node)], offsets[np.uint64(node + 1)] - offsets[np.uint64(node)]
+
+
+@inline
 def _list(
-    graph: Csr, node: int, offsets: np.ndarray, base: np.ndarray, patch: np.ndarray, column: int
+    graph: Csr, node: int, base: np.ndarray, patch: np.ndarray, column: int
 ) -> tuple[np.ndarray]:
     if is_patched(graph, node):
         row = _patch_row(graph, node)
         start = graph.patch_rows[row, column]
         if start != UNPATCHED:
             return (view(patch, start, graph.patch_rows[row, column + 1] - start),)
-    start = offsets[np.uint64(node)]
-    return (view(base, start, offsets[np.uint64(node + 1)] - start),)
+    start, length = base_span(graph, node, column)
+    return (view(base, start, length),)
 
 
 @macro
 def in_neighbors(graph: Csr, node: int) -> np.ndarray:
     base, patch = graph.in_neighbors, graph.patch_neighbors
-    return _list(graph, signed(node), graph.in_offsets, base, patch, signed(IN_START))[0]
+    return _list(graph, signed(node), base, patch, signed(IN_START))[0]
 
 
 @macro
 def out_neighbors(graph: Csr, node: int) -> np.ndarray:
     base, patch = graph.out_neighbors, graph.patch_neighbors
-    return _list(graph, signed(node), graph.out_offsets, base, patch, signed(OUT_START))[0]
-
-
-@inline
-def _block_degree(graph: Csr, node: int) -> float:
-    """The in-degree that all the base nodes of this one's block have, or else 0."""
-    block, last = np.uint64(node >> graph.block_shift), np.uint64(len(graph.block_floors) - 1)
-    floor = graph.block_floors[min(block, last)]
-    is_level = floor == graph.block_floors[min(block + np.uint64(1), last)]
-    return np.float64(floor) * (is_level & (block < last) & (floor < 2.0**24))
+    return _list(graph, signed(node), base, patch, signed(OUT_START))[0]
 
 
 @inline
 def in_degree(graph: Csr, node: int) -> float:
     """At least 1."""
-    # Degrees rise with the node number, so equal floors on both sides settle it without a miss.
-    if graph.block_shift > _FLOORS_SAVE_MISSES:
-        degree = _block_degree(graph, node)
-        if degree and not is_patched(graph, node):
-            return degree
     return np.float64(max(len(in_neighbors(graph, node)), 1))
 
 
@@ -124,7 +127,7 @@ def _plain_out_edges(graph: Csr, source: int) -> OutEdges:
 @by_weights(_plain_out_edges)
 def out_edges(graph: Any, source: int) -> OutEdges:
     base, patch = graph.weights.outward, graph.weights.patch
-    gains = _list(graph, signed(source), graph.out_offsets, base, patch, signed(OUT_START))[0]
+    gains = _list(graph, signed(source), base, patch, signed(OUT_START))[0]
     return OutEdges(out_neighbors(graph, source), gains, np.bool_(False))
 
 
@@ -157,60 +160,69 @@ def influence(graph: Csr, node: int) -> float:
 
 
 @inline
+def prefetch_span(graph: Csr, node: int, column: int) -> None:
+    """What `base_span` will read."""
+    if column != IN_START:
+        prefetch(graph.out_offsets, node)
+    elif len(graph.block_lists) > 1:
+        prefetch(graph.in_offsets, node * (_block_list(graph, node)[1] == MIXED))
+
+
+@inline
 def _prefetch_lists(
-    offsets: np.ndarray, entries: np.ndarray, nodes: np.ndarray, position: int
+    graph: Csr, entries: np.ndarray, nodes: np.ndarray, position: int, column: int
 ) -> None:
     """Fetch ahead of a loop over `nodes`: offsets first, and later the list they point to."""
+    last = len(graph.in_offsets) - 2
     if position == 0:  # many loops are shorter than the lookahead
-        for first in view(nodes, 0, min(2 * _LOOKAHEAD, len(nodes))):
-            prefetch(offsets, first)
-        for first in view(nodes, 0, min(_LOOKAHEAD, len(nodes))):
-            prefetch(entries, offsets[np.uint64(min(signed(first), len(offsets) - 1))])
-    if position + 2 * _LOOKAHEAD < len(nodes):
-        prefetch(offsets, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
-    if position + _LOOKAHEAD < len(nodes):
-        node = min(signed(nodes[np.uint64(position + _LOOKAHEAD)]), len(offsets) - 1)
-        prefetch(entries, offsets[np.uint64(node)])
+        for node in view(nodes, 0, min(2 * LOOKAHEAD, len(nodes))):
+            prefetch_span(graph, signed(node), column)
+        for node in view(nodes, 0, min(LOOKAHEAD, len(nodes))):
+            prefetch(entries, base_span(graph, min(signed(node), last), column)[0])
+    if position + 2 * LOOKAHEAD < len(nodes):
+        prefetch_span(graph, signed(nodes[np.uint64(position + 2 * LOOKAHEAD)]), column)
+    if position + LOOKAHEAD < len(nodes):
+        node = min(signed(nodes[np.uint64(position + LOOKAHEAD)]), last)
+        prefetch(entries, base_span(graph, node, column)[0])
 
 
 def _plain_prefetch_out(graph: Csr, nodes: np.ndarray, position: int) -> None:
-    _prefetch_lists(graph.out_offsets, graph.out_neighbors, nodes, position)
+    _prefetch_lists(graph, graph.out_neighbors, nodes, position, signed(OUT_START))
 
 
 @by_weights(_plain_prefetch_out)
 def prefetch_out(graph: Any, nodes: np.ndarray, position: int) -> None:
-    _prefetch_lists(graph.out_offsets, graph.out_neighbors, nodes, position)
-    _prefetch_lists(graph.out_offsets, graph.weights.outward, nodes, position)
+    _prefetch_lists(graph, graph.out_neighbors, nodes, position, signed(OUT_START))
+    _prefetch_lists(graph, graph.weights.outward, nodes, position, signed(OUT_START))
 
 
 def _plain_prefetch_in(graph: Csr, nodes: np.ndarray, position: int) -> None:
-    _prefetch_lists(graph.in_offsets, graph.in_neighbors, nodes, position)
+    if position + 2 * LOOKAHEAD < len(nodes):
+        prefetch_span(graph, signed(nodes[np.uint64(position + 2 * LOOKAHEAD)]), signed(IN_START))
 
 
 @by_weights(_plain_prefetch_in)
 def prefetch_in(graph: Any, nodes: np.ndarray, position: int) -> None:
-    _prefetch_lists(graph.in_offsets, graph.in_neighbors, nodes, position)
-    _prefetch_lists(graph.in_offsets, graph.weights.inward, nodes, position)
-    if position + _LOOKAHEAD < len(nodes):
-        prefetch(graph.weights.sums, 2 * signed(nodes[np.uint64(position + _LOOKAHEAD)]))
+    """What it takes to choose one of a node's in-edges, but not the edge's source."""
+    _prefetch_lists(graph, graph.weights.inward, nodes, position, signed(IN_START))
+    if position + LOOKAHEAD < len(nodes):
+        prefetch(graph.weights.sums, 2 * signed(nodes[np.uint64(position + LOOKAHEAD)]))
 
 
 @inline
 def prefetch_patch(graph: Csr, nodes: np.ndarray, position: int) -> None:
     """Fetch ahead of a loop over `nodes`: the bit that says patched, and later the row."""
-    if len(graph.patch_bits) and position + 4 * _LOOKAHEAD < len(nodes):
-        word = nodes[np.uint64(position + 4 * _LOOKAHEAD)] >> 6
+    if len(graph.patch_bits) and position + 4 * LOOKAHEAD < len(nodes):
+        word = nodes[np.uint64(position + 4 * LOOKAHEAD)] >> 6
         prefetch(graph.patch_bits, word)
         prefetch(graph.patch_counts, word)
-        row = _patch_row(graph, nodes[np.uint64(position + 2 * _LOOKAHEAD)])
+        row = _patch_row(graph, nodes[np.uint64(position + 2 * LOOKAHEAD)])
         prefetch(graph.patch_rows, signed(row) * PATCH_COLUMNS + IN_START)
 
 
 def _plain_prefetch_divisor(graph: Csr, nodes: np.ndarray, position: int) -> None:
     prefetch_patch(graph, nodes, position)
-    if position + 2 * _LOOKAHEAD < len(nodes) and graph.block_shift > _FLOORS_SAVE_MISSES:
-        node = nodes[np.uint64(position + 2 * _LOOKAHEAD)]
-        prefetch(graph.in_offsets, node * (_block_degree(graph, node) == 0))
+    prefetch_in(graph, nodes, position)
 
 
 @by_weights(_plain_prefetch_divisor)

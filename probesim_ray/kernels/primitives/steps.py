@@ -10,7 +10,7 @@ import numpy as np
 from probesim_ray.graph.csr import IN_START, MARK_SHIFT, UNPATCHED
 from probesim_ray.jit.compiler import by_weights, inline, signed
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.primitives.adjacency import in_neighbors, patched_row
+from probesim_ray.kernels.primitives.adjacency import base_span, in_neighbors, patched_row
 from probesim_ray.kernels.primitives.randomness import draw, high_half, low_unit, pick
 
 
@@ -32,7 +32,7 @@ def in_edges(graph: Any, node: int) -> InEdges:
     sources, weights = in_neighbors(graph, node), graph.weights
     row = patched_row(graph, signed(node), signed(IN_START))
     if row == UNPATCHED:
-        row, start = signed(node), graph.in_offsets[np.uint64(node)]
+        row, start = signed(node), base_span(graph, signed(node), signed(IN_START))[0]
         values, sums, marks = weights.inward, weights.sums, weights.marks
     else:
         start = graph.patch_rows[row, IN_START]

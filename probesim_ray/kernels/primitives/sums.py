@@ -14,6 +14,7 @@ from probesim_ray.jit.intrinsics import prefetch, view
 from probesim_ray.kernels.primitives.adjacency import divisor, prefetch_divisor
 
 _BATCH = 1 << 20  # amounts, after which those for the same node are merged to save memory
+SLACK = 256  # more amounts that may be queued before room is made
 _SLOTS_AN_AMOUNT = 4  # so that few collide
 _LOOKAHEAD = 16
 _HIGH, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
@@ -42,7 +43,7 @@ def new_entries(capacity: int, kind: type = float) -> Entries:
 
 def new_sums(node_count: int, kind: type = float) -> Sums:
     table = np.zeros(1 << (node_count - 1).bit_length(), np.uint64)
-    return Sums(new_entries(3 * node_count + _BATCH, kind), table, np.array([0, 0, 1]))
+    return Sums(new_entries(3 * node_count + _BATCH + SLACK, kind), table, np.array([0, 0, 1]))
 
 
 def take_queue(sums: Sums) -> Entries:
