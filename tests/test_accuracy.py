@@ -101,7 +101,7 @@ def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
     plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), Size(nodes, 10**7))
     settings, count = plan.settings, 2 * plan.settings.shards
-    tree, (push, *_), drop_bar = settings.promised
+    tree, push, drop_bar = settings.promised
     most = Coarseness(push / count, tree / count, drop_bar, 1 / (count * settings.promised_pairs))
 
     def failure(share):

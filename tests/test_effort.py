@@ -142,7 +142,7 @@ def test_rows_do_not_depend_on_company():
 
 
 def test_a_query_that_needs_too_much_settles_by_itself(monkeypatch, left_over):
-    monkeypatch.setattr(policy, "MOST_EFFORT_WORK", 4000)
+    monkeypatch.setattr(policy, "MOST_WORK", 4000.0)
     table = top_k(graph_of(EDGES), NODES, 10, effort=64)
     assert any(left_over) and not all(left_over)
     assert hit_share(table, NODES, exact_scores(EDGES, 0.6).__getitem__, 10) > 0.97
@@ -156,3 +156,14 @@ def test_a_query_that_needs_too_much_settles_by_itself(monkeypatch, left_over):
 def test_a_bad_effort_is_refused(options):
     with pytest.raises(InputError, match="effort"):
         top_k(graph_of(EDGES), 1, **options)
+
+
+def test_a_thinned_tree_still_sees_weight_gather(left_over):
+    """The query's walks part over 20,000 paths, and come together after five steps in two hubs."""
+    firsts = 100 + 4 * np.arange(20_002)
+    hubs, ends = np.r_[np.arange(20_000) % 10 < 3, 0, 1] + 1, np.r_[np.zeros(20_000, int), 3, 4]
+    paths = np.column_stack([hubs, *(firsts + step for step in range(4)), ends])
+    graph = Graph.from_edges(paths[:, :-1].ravel(), paths[:, 1:].ravel())
+    table = top_k(graph, 0, 2, effort=256)
+    assert table["node"].to_pylist() == [3, 4] and not any(left_over)
+    assert np.allclose(table["score"], [0.7 * 0.6**5, 0.3 * 0.6**5], rtol=0.1)

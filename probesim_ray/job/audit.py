@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from probesim_ray.engines.plan import in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.csr import find_sorted
 from probesim_ray.job import judging
@@ -95,7 +96,7 @@ def audit(crew: Crew, asked: int | None, job_work: float, **changes: Any) -> Mea
 
     def run(start: int, stop: int) -> list[Verdict]:
         sample, verdicts = queries.take(crew.work.graph.ids, places[start:stop]), []
-        for done in crew.run("audit", _verdicts, len(sample), queries=sample, **changes):
+        for done in in_order(crew.run("audit", _verdicts, len(sample), queries=sample, **changes)):
             progress.advance(len(done.value))
             verdicts += done.value
         return verdicts

@@ -57,14 +57,14 @@ class Crew:
     def run(self, stage: str, errand: Errand, count: int, **changes: Any) -> Iterator[Done]:
         """For this many items, with these fields of the work changed. It can write no part."""
         self.engine.focus(stage=stage, errand=errand, writer=None, **changes)
-        return in_order(Plan(self.engine, [range(count)]))
+        return iter(Plan(self.engine, [range(count)]))
 
     def lists(
         self, sample: Queries, accuracy: Accuracy, is_reference: bool = False
     ) -> list[Listed]:
         errand = partial(_lists, is_reference)
         results = self.run("pilot", errand, len(sample), queries=sample, accuracy=accuracy)
-        return [listed for done in results for listed in done.value]
+        return [listed for done in in_order(results) for listed in done.value]
 
     def escapes(self, accuracy: Accuracy, query_count: int) -> np.ndarray:
         """D for every node, where so many queries at an effort would read most of it."""

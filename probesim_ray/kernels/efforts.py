@@ -85,7 +85,8 @@ def _select(
     """Write the rows. Returns their number, and where they end."""
     (keys, spare, counts, marks), (nodes, values) = work.sorting, work.probe.level
     sorting = SortSpace(keys, spare, counts, view(marks, 0, len(marks) * (not wanted.is_shared)))
-    scores, factor = part_of(Scores(nodes, values, work.scores.noises), count), wanted.query.factor
+    unread_noises, factor = work.probe.sums.queue.values, wanted.query.factor
+    scores = part_of(Scores(nodes, values, unread_noises), count)
     contenders = shortlist(graph, listing, wanted.query, scores, sorting)
     written, keys, last_node = best_rows(listing, contenders, sorting, rows)
     rank = min(listing.k - (not wanted.is_shared), contenders.judged)

@@ -29,9 +29,9 @@ _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": 
 _MOST_DEFAULT_SHARDS = 256
 _TREE_ROOM = 1 << 22  # entries, unless a first attempt can need more
 
-# The proofs hold for any values of the constants below, which were chosen by measurement.
-_CUT_SHARE, _PRUNE_SHARE = 0.05, 0.002  # of ε, in the paper's probes
-_WALKS_PER_SHARD, _QUANTA_PER_SHARD = 1 << 15, 1 << 20
+# Of the paper's probes. The proof holds for any values, and these were chosen by measurement.
+_CUT_SHARE, _PRUNE_SHARE = 0.05, 0.002  # of ε
+_WALKS_PER_SHARD = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,7 @@ def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
     quanta = 1 / promising(decay, eps, 2, needed).tree
     _check_walk_count(accuracy, quanta)
     # Once a level costs a pass over every edge, more shards only repeat that pass.
-    shards = _shards(accuracy, min(quanta, size.edges) / _QUANTA_PER_SHARD)
+    shards = _shards(accuracy, min(quanta, size.edges) / policy.QUANTA_A_SHARD)
     return promising(decay, eps, 2 * shards, needed), shards
 
 
@@ -176,7 +176,7 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
         usual_score=usual_score,
         usual_scale=usual_scale,
         multiples=Quanta(deep_lift * tree, pushes, bar),
-        promised=Quanta(samples * most.tree, (samples * most.push,) * 3, most.drop_bar),
+        promised=(samples * most.tree, samples * most.push, most.drop_bar),
         promised_pairs=1 / (samples * most.pair_weight),
         drops_at_first_level=True,
         patience=(least, usual, min(utmost, policy.MOST_WORK)),

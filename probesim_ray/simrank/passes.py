@@ -12,7 +12,6 @@ from probesim_ray.simrank.size import Size
 ROW_BYTES = 4 * LANES
 PASS_BYTES = 512 << 20  # with the rest of its scratch, a worker then stays under 1 GB
 _MOST_ARRAYS = 32  # more levels than most queries have
-_WORK_A_WALK = 1024  # of their plan, which so stays a small part of them
 
 
 def row_count(node_count: int) -> int:
@@ -40,16 +39,16 @@ def _tail(accuracy: Accuracy, size: Size) -> float:
 def pass_settings(accuracy: Accuracy, size: Size, misses: float) -> PassSettings:
     decay, eps, needed = accuracy.decay, accuracy.eps, needed_exponent(size.nodes, accuracy.delta)
     depth, promised_pairs = promised_by_passes(decay, eps, needed) if eps else (1, 0.0)
-    usual_depth = max(depth, depth_for(decay, misses / 64))
+    usual_depth = max(depth, depth_for(decay, policy.usual_rest(misses)))
     work = _work(size, usual_depth) if promised_pairs < math.inf else math.inf
+    common_pairs, cheap_pair_weight = policy.pass_pairs(decay, misses, work)
     return PassSettings(
         work,
-        # Popularity leaves few ties, and it is ties that need the depth.
-        usual_scale=on_grid(misses ** (0.75 if accuracy.popularity else 1.5) / 2),
-        walk=1 / min(max(work / _WORK_A_WALK, 64), 4096),
+        usual_scale=on_grid(policy.passes_scale(misses, accuracy.popularity > 0)),
+        walk=1 / policy.plan_walks(work),
         first_target=size.first_target,
-        common_pairs=max(2 * decay**4 / misses, 1.0),
-        cheap_pair_weight=20 * decay / (1 - decay) ** 2 / work,
+        common_pairs=common_pairs,
+        cheap_pair_weight=cheap_pair_weight,
         tail=_tail(accuracy, size),
         promised_depth=depth,
         promised_pairs=promised_pairs,

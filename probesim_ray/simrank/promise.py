@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from probesim_ray.graph.csr import FLOOR_SLACK
-from probesim_ray.kernels.merged.policy import SHORTEST_STEP
+from probesim_ray.kernels.merged.policy import PROMISED_MULTIPLES, SHORTEST_STEP
 from probesim_ray.kernels.merged.settings import MOST_LEVELS
 from probesim_ray.kernels.primitives.row_sums import SUM_ROUNDING
 
@@ -12,9 +12,6 @@ ROUNDING = 2.0**-22  # of a score, to float32
 # How many different attempts can follow a first one: scales, limits of pairs, and depths.
 SAMPLED_ATTEMPTS = 2**14
 ATTEMPTS_BY_PASSES = SAMPLED_ATTEMPTS * MOST_LEVELS
-# Multiples of the push's quantum, for which the proof charges most. It holds for any others, and
-# these were measured to take the least work.
-_TREE, _DROP_BAR, _PAIR_WEIGHT = 8.0, 64.0, 32.0
 
 
 class Coarseness(NamedTuple):
@@ -27,7 +24,7 @@ class Coarseness(NamedTuple):
 
     @classmethod
     def of(cls, push: float) -> "Coarseness":
-        return cls(push, _TREE * push, _DROP_BAR * push, _PAIR_WEIGHT * push)
+        return cls(push, *(times * push for times in PROMISED_MULTIPLES))
 
     def later(self) -> "Coarseness":
         """That of the attempts after the first, at most."""
@@ -72,7 +69,10 @@ def sampled_exponent(decay: float, eps: float, samples: int, most: Coarseness) -
 
 def promising(decay: float, eps: float, samples: int, needed: float) -> Coarseness:
     """The most at which the first attempt keeps the promise, and so do all that may follow."""
-    most, later = Coarseness.of(on_grid(eps / _DROP_BAR)), needed + math.log(SAMPLED_ATTEMPTS)
+    most, later = (
+        Coarseness.of(on_grid(eps / max(PROMISED_MULTIPLES))),
+        needed + math.log(SAMPLED_ATTEMPTS),
+    )
     while most.push > 1e-20 and (
         sampled_exponent(decay, eps, samples, most) < needed
         or sampled_exponent(decay, eps, samples, most.later()) < later

@@ -19,7 +19,7 @@ from probesim_ray.kernels.merged.settings import Settings
 from probesim_ray.kernels.paper.shard import PaperSpace, new_paper_space
 from probesim_ray.kernels.passes.space import PassSpace, new_pass_space
 from probesim_ray.kernels.primitives.lanes import LANES
-from probesim_ray.kernels.primitives.sums import new_entries, new_sums
+from probesim_ray.kernels.primitives.sums import beside
 from probesim_ray.kernels.queries import Workspace
 from probesim_ray.machine import cores
 from probesim_ray.simrank.budget import Budget
@@ -29,7 +29,7 @@ MOST_QUERIES = 4096  # in one call of a kernel
 MOST_PAIRS = 1 << 18  # of one query
 _ENTRY_BYTES = 12  # of the tree
 _TOUCHED_BYTES = 96  # for each node that a query reaches
-_HEAVY_QUERY = 1 << 22  # the nodes that it reaches
+_HEAVY_QUERY = 6 << 20  # the nodes that it reaches
 
 
 class Shape(NamedTuple):
@@ -81,10 +81,11 @@ def row_room(shape: Shape) -> int:
 def _allocate(shape: Shape) -> Scratch:
     nodes, passed = shape.nodes, shape.nodes * shape.has_passes
     keys, spare = np.empty(nodes + 1, np.uint64), np.empty(nodes + 1, np.uint64)
+    probe = new_probe_space(nodes, shape.tree_entries)
     work = Workspace(
-        new_probe_space(nodes, shape.tree_entries),
-        new_sums(nodes, complex),
-        Scores(*new_entries(nodes), np.zeros(nodes + 1)),
+        probe,
+        beside(probe.sums, complex),
+        Scores(*probe.sums.queue, probe.level.values),  # which are free once the samples are made
         SortSpace(keys, spare, np.empty(BUCKETS, np.int32), np.zeros(nodes, np.uint8)),
         np.empty(row_room(shape), np.uint64),
     )

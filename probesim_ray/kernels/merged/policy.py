@@ -36,6 +36,10 @@ MULTIPLES = Quanta(4.0, (0.6, 0.75, 0.75), bar=8.0)
 EXACT_SHARE = 0.5  # of a quantum: from here up, an exact split costs no more than sampling
 SURER = 3.0  # times the pairs that the k-th score would get, as the heaviest nodes move many rows
 FEWEST_PAIRS = 8.0  # that limit a node; with fewer, one meeting would move D too far
+# What ε allows the tree's quantum, the bar and a pair's weight, in quanta of the push, for which
+# the proof charges most.
+PROMISED_MULTIPLES = 8.0, 64.0, 32.0
+QUANTA_A_SHARD = 1 << 20  # of the tree: enough to be worth a task
 
 # A list that settles by itself.
 USUAL_SCORE = 0.01  # of a k-th row, over the decay
@@ -50,6 +54,26 @@ PAIRS_AN_EFFORT = 2  # for each node's D, whose error must fall with the scale
 THINNING = 8.0  # of the tree's quantum, once weight has stopped gathering
 WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side of it
 SLACK = 2.0  # an attempt that is this much too coarse is not worth making again
+
+
+def usual_rest(misses: float) -> float:
+    """The weight below the levels that passes mostly take, and so are priced by."""
+    return misses / 64
+
+
+def passes_scale(misses: float, has_popularity: bool) -> float:
+    """Times the k-th score. Popularity leaves few ties, and it is ties that need the depth."""
+    return misses ** (0.75 if has_popularity else 1.5) / 2
+
+
+def plan_walks(pass_work: float) -> float:
+    """Few enough that the plan of passes stays a small part of them."""
+    return min(max(pass_work / 1024, 64), 4096)
+
+
+def pass_pairs(decay: float, misses: float, pass_work: float) -> tuple[float, float]:
+    """Those of every node's D, and the pair weight at which more cost little beside the passes."""
+    return max(2 * decay**4 / misses, 1.0), 20 * decay / (1 - decay) ** 2 / pass_work
 
 
 @inline
@@ -73,7 +97,7 @@ def first_attempt(
     graph: Csr, settings: Settings, roots: Roots, rank: int, attempt: Attempt
 ) -> None:
     attempt["expected"] = max(least_kth(graph, settings, roots, rank), settings.usual_score)
-    coarsest = settings.promised.bar / settings.multiples.bar  # so that steps tell
+    coarsest = settings.promised[2] / settings.multiples.bar  # so that steps tell
     attempt["scale"] = min(settings.usual_scale * attempt["expected"], coarsest)
     attempt["most_work"] = settings.patience[signed(len(roots.nodes) == 1)]  # baskets reach far
 
@@ -81,9 +105,9 @@ def first_attempt(
 @inline
 def grain_of(settings: Settings, attempt: Attempt) -> Grain:
     """ε asks more of the later attempts, as there are many that could be the last."""
-    (tree, pushes, bar), (most_tree, most_pushes, most_bar) = settings.multiples, settings.promised
+    (tree, pushes, bar), (most_tree, most_push, most_bar) = settings.multiples, settings.promised
     scale, share = attempt["scale"], SHORTEST_STEP if attempt["number"] else 1.0
-    bar, most_push = min(bar * scale, most_bar * share), most_pushes[0] * share
+    bar, most_push = min(bar * scale, most_bar * share), most_push * share
     return Grain(
         min(tree * scale, most_tree * share),
         (

@@ -44,7 +44,7 @@ class Settings(NamedTuple):
     usual_score: float  # of a k-th row, as SimRank, where nothing else is known
     usual_scale: float  # times the k-th score: a scale at which most lists settle
     multiples: Quanta  # of an attempt's scale
-    promised: Quanta  # the coarsest that keep ε; infinite without it
+    promised: tuple[float, float, float]  # the coarsest tree, push and bar that keep ε, or infinite
     promised_pairs: float  # for a unit of weight; 0 without ε
     drops_at_first_level: bool
     patience: tuple[float, float, float]  # the work that sampling may take: least, first, most

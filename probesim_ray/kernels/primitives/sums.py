@@ -18,7 +18,7 @@ SLACK = 256  # more amounts that may be queued before room is made
 _SLOTS_AN_AMOUNT = 4  # so that few collide
 _LOOKAHEAD = 16
 _HIGH, _LOW = np.uint64(32), np.uint64(0xFFFFFFFF)
-_QUEUED, _KEPT, _FIRST = range(3)
+_QUEUED, _KEPT = range(2)
 
 
 class Entries(NamedTuple):
@@ -33,17 +33,24 @@ class Sums(NamedTuple):
     """
 
     queue: Entries
-    table: np.ndarray
     state: np.ndarray
+    table: np.ndarray
+    serial: np.ndarray  # one number: that of the next first sum
 
 
 def new_entries(capacity: int, kind: type = float) -> Entries:
     return Entries(*(np.zeros(capacity + _LOOKAHEAD, each) for each in (np.uint32, kind)))
 
 
-def new_sums(node_count: int, kind: type = float) -> Sums:
-    table = np.zeros(1 << (node_count - 1).bit_length(), np.uint64)
-    return Sums(new_entries(3 * node_count + _BATCH + SLACK, kind), table, np.array([0, 0, 1]))
+def new_sums(node_count: int) -> Sums:
+    queue, slots = new_entries(3 * node_count + _BATCH + SLACK), 1 << (node_count - 1).bit_length()
+    return Sums(queue, np.zeros(2, np.int64), np.zeros(slots, np.uint64), np.ones(1, np.int64))
+
+
+def beside(sums: Sums, kind: type) -> Sums:
+    """With a queue of their own. The table is only in use while one queue is added up."""
+    queue = new_entries(len(sums.queue.nodes), kind)
+    return sums._replace(queue=queue, state=np.zeros_like(sums.state))
 
 
 def take_queue(sums: Sums) -> Entries:
@@ -66,15 +73,15 @@ def store(entries: Entries, place: int, node: int, value: float) -> None:
 @subroutine
 def add_up(sums: Sums, queued: int, out: Entries, start: int) -> int:
     """Put each node's sum in `out`, which may be the queue, from `start` on. Returns their end."""
-    (nodes, amounts), table, state, size = sums.queue, sums.table, sums.state, 64
+    ((nodes, amounts), state, table, serial), size = sums, 64
     while size < min(_SLOTS_AN_AMOUNT * queued, queued + _SLOTS_AN_AMOUNT * _BATCH):
         size *= 2
-    if state[_FIRST] >= 1 << 31:  # before the serial numbers run out
+    if serial[0] >= 1 << 31:  # before the serial numbers run out
         for slot in range(len(table)):
             if table[slot]:  # writing would bring unused pages into being
                 table[slot] = 0
-        state[_FIRST] = 1
-    mask, first = np.uint64(min(size, len(table)) - 1), np.uint64(state[_FIRST]) << _HIGH
+        serial[0] = 1
+    mask, first = np.uint64(min(size, len(table)) - 1), np.uint64(serial[0]) << _HIGH
     (found, totals), count = span_of(out, start, start), np.uint64(0)
     for i in range(queued):
         prefetch(table, signed(nodes[i + _LOOKAHEAD] & mask))
@@ -86,7 +93,7 @@ def add_up(sums: Sums, queued: int, out: Entries, start: int) -> int:
         table[slot], totals[count] = first + (place << _HIGH | key), 0.0
         found[place], totals[place] = key, totals[place] + amount
         count += np.uint64(place == count)
-    state[_QUEUED], state[_KEPT], state[_FIRST] = 0, 0, state[_FIRST] + signed(count)
+    state[_QUEUED], state[_KEPT], serial[0] = 0, 0, serial[0] + signed(count)
     return start + signed(count)
 
 
