@@ -55,8 +55,11 @@ def submit(
             spilled = list(Path(sessions).glob("ray/*/ray_spilled_objects*/*"))
             manifest = manifest_of(out)
             waited = (out / "_manifest.json").stat().st_mtime - manifest["seconds"]["query"] - began
+            what = (
+                "for start-up and audit" if manifest["measured_queries"] else "to the first query"
+            )
             click.echo(
-                f"{usage.seconds:.0f} s in all, {waited:.1f} s to the first query; "
+                f"{usage.seconds:.0f} s in all, {waited:.1f} s {what}; "
                 f"the driver's seconds: {manifest['seconds']}\n"
                 f"{len(spilled)} spilled files; largest worker: {usage.worker // MIB} MiB private, "
                 f"{usage.worker / manifest['graph']['nodes']:.1f} bytes a node"
