@@ -1,7 +1,7 @@
 """Top-50 on one core, beside the one-step recommenders `implicit` and `similaripy`.
 
-Each file has (user, item) rows in Parquet. All list every item. We also recommend for a random
-sample of users, which grows until it takes long enough. Times are processor milliseconds a list.
+Each file has (user, item) rows in Parquet. The peers list every item. We list a random sample,
+which grows until it takes long enough. Times are milliseconds of processor time a list.
 """
 
 import tempfile
@@ -54,8 +54,9 @@ def _peer(lists: Callable[[], sp.csr_matrix]) -> tuple[float, float]:
     return 1000 * seconds / len(others), float(np.mean(others < K))
 
 
-def _ours(ask: Callable[..., Any], count: int, most: int, seconds: float) -> tuple[float, float]:
+def _ours(ask: Callable[..., Any], most: int, seconds: float) -> tuple[float, float]:
     ask(sample=1)  # loads the kernels
+    count = min(_FIRST_SAMPLE, most)
     while True:
         spent, table = _timed(partial(ask, sample=count, seed=count, workers=1, audit=0))
         if spent > seconds or count == most:
@@ -75,10 +76,10 @@ def _measure(path: Path, seconds: float) -> Row:
     bought = sp.csr_matrix((np.ones(len(users)), (users, items))).sign()
     implicit, _ = _peer(partial(_implicit, bought))
     similaripy, short = _peer(partial(_similaripy, bought.T.tocsr().astype(np.float32)))
-    graph, (user_count, item_count) = Graph.from_edges(users, items, bipartite=True), bought.shape
+    graph = Graph.from_edges(users, items, bipartite=True)
     of_items, of_users = (partial(ask, graph, **_SETTINGS) for ask in (top_k, recommend))
-    item, our_short = _ours(of_items, item_count, item_count, seconds)
-    user, _ = _ours(of_users, min(_FIRST_SAMPLE, user_count), user_count, seconds)
+    item, our_short = _ours(of_items, bought.shape[1], seconds)
+    user, _ = _ours(of_users, bought.shape[0], seconds)
     return {
         "graph": path.stem,
         "implicit": implicit,
