@@ -10,7 +10,7 @@ from probesim_ray.simrank.promise import depth_for, needed_exponent, on_grid, pr
 from probesim_ray.simrank.size import Size
 
 ROW_BYTES = 4 * LANES
-PASS_BYTES = 512 << 20  # with the rest of its scratch, a worker then stays under 1 GB
+PASS_BYTES = 512 << 20  # about half of a worker's memory, on the largest graphs that have passes
 _MOST_ARRAYS = 32  # more levels than most queries have
 
 
