@@ -1,9 +1,11 @@
 """The command line and its result folders."""
 
 import errno
+import gc
 import json
 import shutil
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -174,6 +176,19 @@ def test_storage_errors_are_retried_unless_they_last(cli, graph, tmp_path, monke
     faults += [OSError(errno.EIO, "Input/output error")] * 2
     cli(*command)
     assert not faults and pq.read_table(tmp_path / "out").equals(top_k(Graph.read(graph), [1]))
+
+
+def test_written_rows_are_freed_without_the_collector(cli, graph, tmp_path, small_parts):
+    """It counts objects and not bytes, so it comes too late for a long job."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = pa.total_allocated_bytes()
+        cli("topk", graph, "--all", "--out", tmp_path / "out")
+        kept = pa.total_allocated_bytes() - before
+    finally:
+        gc.enable()
+    assert kept < min(part.stat().st_size for part in parts_in(tmp_path / "out"))
 
 
 def test_a_submitted_job_refuses_a_relative_out(cli, graph, monkeypatch):

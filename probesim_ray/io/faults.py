@@ -1,6 +1,7 @@
 """Which failures of storage pass, and what each is called."""
 
 import errno
+import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -43,9 +44,15 @@ def _may_pass(error: BaseException) -> bool:
 
 def retried(action: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
     """Run an action that is safe to repeat, through a storage outage of a few seconds."""
-    return tenacity.Retrying(
+    retrying = tenacity.Retrying(
         retry=tenacity.retry_if_exception(_may_pass),
         stop=tenacity.stop_after_attempt(5),
         wait=tenacity.wait_exponential(multiplier=0.2) + tenacity.wait_random(0, 0.2),
         reraise=True,
-    )(action, *arguments, **keywords)
+    )
+    try:
+        return retrying(action, *arguments, **keywords)
+    except Exception as error:
+        # Tenacity's frames refer to the error, and that cycle would keep every caller's data.
+        traceback.clear_frames(error.__traceback__)
+        raise
