@@ -1,6 +1,7 @@
 """Lists at a given effort: they tend to the right ones, whatever else the job holds."""
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError, recommend, top_k
@@ -13,6 +14,7 @@ from tests.support import (
     formula_scores,
     graph_of,
     hit_share,
+    parts_in,
     random_edges,
 )
 from tests.test_ties import accessories, leaves_after_an_update, tags, tied_graph
@@ -114,6 +116,41 @@ def test_recommendations_agree_with_those_that_settle(options, left_over):
     exact = as_matrix(fine, (SIZE, SIZE))
     assert hit_share(quick, NODES, exact.__getitem__, 5) > 0.99 and quick.schema == fine.schema
     assert worst_error(quick, exact) < 0.05
+
+
+def hub_edges(size):
+    """Node 0 points to the query 50, and to targets of ever higher in-degree. The last of them is
+    the most like the query, by the nodes 1 to 7 and by that edge."""
+    targets = range(100, 100 + size)
+    edges = [(source, end) for source in range(8) for end in (50, targets[-1])]
+    edges += [(0, target) for target in targets[:-1]]
+    return edges + [(8 + i, t) for t in targets for i in range(9 + 30 * (t - 100) // size)]
+
+
+@pytest.mark.parametrize("kind", ["plain", "weighted", "updated"])
+@pytest.mark.parametrize(
+    "options", [{}, {"popularity": 1}, {"candidates": range(300, 400)}, {"exclude_neighbors": True}]
+)
+def test_the_far_end_of_a_hubs_list_still_counts(kind, options, left_over):
+    edges = hub_edges(300) + [(50, target) for target in range(100, 250)]
+    weights = np.random.default_rng(0).uniform(1, 1.5, len(edges)) if kind == "weighted" else None
+    graph = graph_of(edges, weights=weights)
+    if kind == "updated":  # targets from the middle become the best
+        gone = [(a, b) for a, b in edges if b in range(301, 305) and a > 8]
+        graph, edges = graph.update(remove=gone), sorted({*edges} - {*gone})
+    exact = formula_scores(edges, 0.6, 0, 1 if weights is None else weights)
+    boosts = np.bincount([b for _, b in edges]) ** options.get("popularity", 0)
+    exact *= np.outer(boosts, boosts)
+    exact[:, : 300 if "candidates" in options else 250 * ("exclude_neighbors" in options)] = 0
+    table = top_k(graph, [50], 10, effort=64, **options)
+    assert hit_share(table, [50], exact.__getitem__, 10) == 1 and not any(left_over)
+    assert 399 in table["node"].to_pylist() and worst_error(table, exact) < 0.01
+
+
+def test_a_hub_costs_less_than_its_list(tmp_path, left_over):
+    top_k(graph_of(hub_edges(20_000)), [50], 10, effort=4, out=tmp_path / "out")
+    [part] = parts_in(tmp_path / "out")
+    assert 0 < int(pq.read_metadata(part).metadata[b"probesim.work"]) < 20_000
 
 
 def test_nodes_with_the_same_in_edges_list_each_other():

@@ -48,7 +48,9 @@ class _Meetings:
         settings = settings._replace(specificity=settings.specificity * with_factors)
         roots, job = Roots(np.array([node], np.uint32), np.ones(1)), np.uint64(randbits(64))
         # A sample of a best seller's buyers would miss the few that it shares with a rare item.
-        grain = Grain(quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1, thinning=1.0)
+        grain = Grain(
+            quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1, thinning=1.0, rows=0
+        )
         pairs = with_factors / quantum, _MOST_PAIRS, 0.0, 0.0, np.empty(0, np.float32)
         pairing = read_only(Pairing(self._decay, ~settings.seed, job, *pairs))
         with borrow(shape_for(self._budget)) as (work, *_):

@@ -99,6 +99,15 @@ def _select(
     return written, Cut(kth / (factor * boost), np.bool_(True), boost, min(room, 1.0))
 
 
+@inline
+def _best_scores(listing: Listing, roots: Roots) -> int:
+    """How many of the highest scores hold all the rows, or 0 if that cannot be told."""
+    is_filtered = listing.filters.exclude_neighbors or len(listing.filters.candidates) > 0
+    if is_filtered or listing.popularity or listing.has_ties:
+        return 0
+    return listing.judged + len(roots.nodes) + 1
+
+
 @subroutine
 def _make_list(
     graph: Csr,
@@ -114,9 +123,10 @@ def _make_list(
     roots, stream, evidence = wanted.roots, wanted.stream, work.probe.evidence[0]
     guess = max(least_kth(graph, settings, roots, asked.listing.k), settings.usual_score)
     scale, boost, room, before, made["work"] = guess / effort.value, 1.0, 1.0, 0.0, 0.0
+    best = _best_scores(asked.listing, roots)
     while True:
         stream, evidence["work"] = draw(stream, 0), 0.0
-        grain = grain_at(scale, boost, room, effort.most_work)
+        grain = grain_at(scale, boost, room, effort.most_work, best)
         count = probe(graph, settings, grain, asked.pairing, roots, stream, work.probe)[0]
         made["work"], made["count"] = made["work"] + evidence["work"], ABANDONED
         if count == ABANDONED:

@@ -14,7 +14,7 @@ def make_tree(
 ) -> int:
     """Leave c^l · h_l · o^-B in it, and given pairs, times D. Returns the depth, or ABANDONED."""
     stream, evidence = stream_of(roots, settings.seed), space.evidence[0]
-    sums, tree, room, _, _ = space
+    sums, tree, room = space.sums, space.tree, space.level
     depth = grow_tree(graph, settings, grain, roots, stream, evidence, sums, room, tree)
     if pairing.per_effect:
         weigh_tree(graph, pairing, depth, space)

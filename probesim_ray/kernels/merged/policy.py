@@ -53,7 +53,7 @@ MOST_ATTEMPTS, MOST_PASSES = 32, 5  # each of those takes four times the pairs f
 PAIRS_AN_EFFORT = 2  # for each node's D, whose error must fall with the scale
 THINNING = 8.0  # of the tree's quantum, once weight has stopped gathering
 WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side of it
-SLACK = 2.0  # an attempt that is this much too coarse is not worth making again
+TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making again
 
 
 def usual_rest(misses: float) -> float:
@@ -121,6 +121,7 @@ def grain_of(settings: Settings, attempt: Attempt) -> Grain:
         attempt["most_work"] / (2 * settings.shards),
         0,
         1.0,
+        0,
     )
 
 
@@ -183,19 +184,15 @@ class Cut(NamedTuple):
 
 
 @inline
-def grain_at(scale: float, boost: float, room: float, most_work: float) -> Grain:
-    """Drops take much the same from all of a crowd, so the bar need not follow it all the way."""
-    tree, (last, first, deep), bar = MULTIPLES
+def grain_at(scale: float, boost: float, room: float, most_work: float, rows: int) -> Grain:
+    """Drops take much the same from all of a crowd, so the bar need not follow it all the way.
+
+    Nor need the tree, which has only to tell what is above the bar.
+    """
+    (tree, (last, first, deep), bar), coarse = MULTIPLES, scale / np.sqrt(room)
     pushes = last * scale * boost, first * scale, deep * scale
     return Grain(
-        tree * scale,
-        pushes,
-        bar * scale / np.sqrt(room),
-        bar * scale / 2,
-        1,
-        most_work,
-        0,
-        THINNING,
+        tree * coarse, pushes, bar * coarse, bar * scale / 2, 1, most_work, 0, THINNING, rows
     )
 
 
@@ -206,9 +203,9 @@ def step_at(effort: float, scale: float, boost: float, cut: Cut, growth: float) 
     `growth` is its work over that of the one before. Without much, there is little left to find.
     """
     # A short list is whole once what is dropped is too faint to list.
-    effort = effort if cut.is_reached else max(effort, 2 * SLACK * MULTIPLES.bar)
+    effort = effort if cut.is_reached else max(effort, 2 * TOLERANCE * MULTIPLES.bar)
     step = cut.score * cut.room / (effort * scale)
-    if SLACK * step >= max(boost / cut.boost, 1.0):
+    if TOLERANCE * step >= max(boost / cut.boost, 1.0):
         return 1.0
     longest = LONGEST_STEP if cut.is_reached else (2 * SHORT_STEP) ** (1 if growth > 1.5 else 2)
-    return min(max(step, longest), 1 / np.sqrt(SLACK))
+    return min(max(step, longest), 1 / np.sqrt(TOLERANCE))

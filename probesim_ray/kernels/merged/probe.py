@@ -7,6 +7,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, subroutine
 from probesim_ray.kernels.merged.escapes import EscapeSpace, apply_escapes, new_escape_space
+from probesim_ray.kernels.merged.longest import new_marks
 from probesim_ray.kernels.merged.policy import PAIR_WORK
 from probesim_ray.kernels.merged.push import push_levels
 from probesim_ray.kernels.merged.settings import (
@@ -33,12 +34,13 @@ class ProbeSpace(NamedTuple):
     tree: Tree
     level: Entries  # of the tree or the push, and in the end the scores
     escapes: EscapeSpace
+    marks: np.ndarray
     evidence: np.ndarray  # one record, which samples add to
 
 
 def new_probe_space(node_count: int, tree_entries: int) -> ProbeSpace:
     tree = Tree(new_entries(tree_entries + node_count), np.empty(MOST_LEVELS + 2, np.int64))
-    rest = new_entries(node_count), new_escape_space(node_count), np.zeros(1, EVIDENCE)
+    rest = new_entries(node_count), new_escape_space(node_count), new_marks(), np.zeros(1, EVIDENCE)
     return ProbeSpace(new_sums(node_count), tree, *rest)
 
 
@@ -65,10 +67,11 @@ def probe(
 
     That does not count against the limit, as passes would need the pairs too.
     """
-    (sums, tree, out, _, _), evidence = space, space.evidence[0]
+    (sums, tree, out, _, marks, _), evidence = space, space.evidence[0]
     depth = grow_tree(graph, settings, grain, roots, draw(stream, 0), evidence, sums, out, tree)
     if depth == ABANDONED:
         return ABANDONED, 0.0
     pairs = weigh_tree(graph, pairing, depth, space)
-    count = push_levels(graph, settings, grain, tree, depth, draw(stream, 1), evidence, sums, out)
+    own = draw(stream, 1)
+    count = push_levels(graph, settings, grain, tree, depth, own, evidence, sums, marks, out)
     return count, PAIR_WORK * pairs / (1 - settings.decay)

@@ -10,6 +10,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
+from probesim_ray.kernels.merged.longest import move_longest_last, push_longest
 from probesim_ray.kernels.merged.policy import ENTRY_WORK
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
@@ -106,6 +107,7 @@ def push_levels(
     stream: np.uint64,
     evidence: Evidence,
     sums: Sums,
+    marks: np.ndarray,
     out: Entries,
 ) -> int:
     """Returns the number of scores, or ABANDONED."""
@@ -130,11 +132,18 @@ def push_levels(
         quantum, taper = grain.pushes[min(level, 3) - 1], settings.tapers[min(level, 3) - 1]
         # The levels to come are unlikely to cost less than this one.
         room = signed(min((grain.most_work - evidence["work"]) / level, 2.0**62))
-        heavy, own = span_of(out, 0, count), draw(stream, level)
+        rows = grain.rows * (level == 1)
+        has_hub = rows > 0 and move_longest_last(graph, span_of(out, 0, count), rows)
+        heavy, own = span_of(out, 0, count - has_hub), draw(stream, level)
         if taper:  # each case compiles to a loop of its own
             queued, left, is_rounded = _push(graph, heavy, quantum, taper, room, own, sums)
         else:
             queued, left, is_rounded = _push(graph, heavy, quantum, 0.0, room, own, sums)
+        if has_hub:
+            before = queued = make_room(sums, queued)
+            hub, value = signed(out.nodes[count - 1]), out.values[count - 1]
+            queued = push_longest(graph, hub, value, rows, marks, sums.queue, queued)
+            left -= queued - before
         evidence["work"] += room - left + ENTRY_WORK * count
         if left <= 0:
             return ABANDONED

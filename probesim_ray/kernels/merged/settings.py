@@ -76,6 +76,7 @@ class Grain(NamedTuple):
     most_work: float
     exact_levels: int  # of the tree
     thinning: float  # of the tree's quantum and bar, after two levels with no weight above it
+    rows: int  # if only this many of the highest scores are wanted; or else 0
 
 
 # What an attempt may have kept from its scores, beside their noise.
