@@ -8,7 +8,7 @@ import click
 
 from benchmarks.processes import MIB, PROBESIM, manifest_of, watch
 from benchmarks.reporting import PATH, Row, markdown
-from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.plan import Plan
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
@@ -59,7 +59,7 @@ def driver(tasks: int, in_flight: int) -> None:
         def run_span(self, start: int, stop: int, seconds: float) -> Done:
             return Done(start, stop, seconds, parts=[Part(start, stop, 0)])
 
-    with start_engine(Running("ray"), Idle(), Needs(0, 0), tasks) as engine:
+    with start_engine(EngineOptions("ray"), Idle(), Needs(0, 0), tasks) as engine:
         engine.window = lambda: in_flight  # type: ignore[method-assign]
         began = time.process_time()
         count = sum(1 for _ in Plan(engine, [range(i, i + 1) for i in range(tasks)]))

@@ -22,7 +22,7 @@ from benchmarks.reporting import PATH
 from probesim_ray import Graph, top_k
 from probesim_ray.engines.loopback import environment, private_environment
 from probesim_ray.engines.task import Done
-from probesim_ray.job import job
+from probesim_ray.job import driver as job_driver
 from probesim_ray.job.work import QueryWork
 from probesim_ray.progress import log
 
@@ -146,7 +146,7 @@ def memory(graph: Path, sample: int) -> None:
                         time.sleep(0.2)
                 return QueryWork.run_span(self, start, stop, seconds)
 
-        job.QueryWork = Greedy  # type: ignore[misc]
+        job_driver.QueryWork = Greedy  # type: ignore[misc]
         causes: list[str] = []
         log.addFilter(lambda record: causes.append(record.getMessage()) or True)  # type: ignore[func-returns-value]
         top_k(

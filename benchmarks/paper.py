@@ -14,7 +14,7 @@ from benchmarks.cases import DECAY, Case, K
 from benchmarks.competitors import COMPETITORS
 from benchmarks.reporting import FOLDER, NEW_PATH, PATH, Row, markdown, plot_against_time, write_csv
 from probesim_ray import Graph, single_source
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.evaluation.power import power_method
 from probesim_ray.evaluation.report import Answer, Contestant, against_exact, by_pooling
@@ -138,7 +138,7 @@ def pooling(graph: Path, references: Path | None, cap: float, tolerance: float, 
     case = Case(graph, references, count=20)
     runs = [(row, *_run(case, build, cap, rows=K)) for row, build in _methods(case, (0.1,))]
     contestants = [Contestant(answers.copy, K, is_whole=False) for *_, answers in runs]
-    measured = by_pooling(case.snapshot, DECAY, contestants, Judge(tolerance), Running())
+    measured = by_pooling(case.snapshot, DECAY, contestants, Judge(tolerance), EngineOptions())
     rows = [
         row | {"ms": ms if answers else None} | measures
         for (row, ms, answers), measures in zip(runs, measured, strict=True)

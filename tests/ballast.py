@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.plan import Plan
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
@@ -26,6 +26,6 @@ class Heavy(Chore):
 
 
 if __name__ == "__main__":
-    running, work = Running("ray", address=sys.argv[1]), Heavy(Path(sys.argv[2]))
-    with start_engine(running, work, Needs(work.ballast.nbytes, 0), 4) as engine:
+    engine_options, work = EngineOptions("ray", address=sys.argv[1]), Heavy(Path(sys.argv[2]))
+    with start_engine(engine_options, work, Needs(work.ballast.nbytes, 0), 4) as engine:
         list(Plan(engine, [range(i, i + 1) for i in range(4)]))

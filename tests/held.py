@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 from probesim_ray.cli import main
-from probesim_ray.job import job
+from probesim_ray.job import driver as job_driver
 from probesim_ray.job.work import QueryWork
 
 
@@ -44,5 +44,5 @@ def held_processes(gate):
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
-    job.QueryWork = held_work(Path(sys.argv[1]), int(sys.argv[2]))
+    job_driver.QueryWork = held_work(Path(sys.argv[1]), int(sys.argv[2]))
     main(sys.argv[3:])

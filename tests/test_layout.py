@@ -112,8 +112,8 @@ print(p.__file__, len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"
 def test_a_worker_can_have_another_process_compile(tmp_path):
     script = """
 from probesim_ray.kernels.queries import answer_queries as kernel
-from probesim_ray.simrank.rehearsal import Rehearsal
-Rehearsal(paper=False, weighted=False).prepare_apart()
+from probesim_ray.simrank.kernel_set import KernelSet
+KernelSet(paper=False, weighted=False).prepare_apart()
 print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
     empty_cache = os.environ | dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME"], str(tmp_path))
     said = subprocess.check_output([sys.executable, "-c", script], env=empty_cache, text=True)
@@ -126,7 +126,7 @@ def test_after_compile_no_list_needs_another_kernel():
 from probesim_ray import top_k
 from probesim_ray.cli.app import run
 from probesim_ray.kernels import groups, queries
-from tests.test_ranking import best_seller_graph, fans
+from tests.kernels.test_ranking import best_seller_graph, fans
 kernels = queries.answer_queries, groups.answer_by_passes
 run(["compile"])
 print([len(kernel.signatures) for kernel in kernels])

@@ -71,7 +71,7 @@ def _answer(graph: Graph, known: frozenset[str], options: Any, **asked: Any) -> 
     if unknown := options.keys() - known:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     snapshot, wanted = _snapshot_of(graph), Request(**options, **asked)
-    job = wanted.job(snapshot)
+    job = wanted.driver(snapshot)
     return job.table() if wanted.folder is None else job.write(wanted.folder, wanted.overwrite)
 
 

@@ -41,21 +41,20 @@ class _Contents(NamedTuple):
         sources, targets = rows.T[:2].astype(np.int64, order="C")
         return cls(list(numbering), sources, targets, rows[:, 2].copy())
 
-    def is_like(self, other: "_Contents") -> bool:
-        return len(self.nodes) == len(other.nodes) and all(map(np.array_equal, self[1:], other[1:]))
+    def built(self, is_multigraph: bool) -> Graph:
+        weighted = is_multigraph or np.any(self.weights != 1)
+        weights = as_weights(self.weights, "the graph's edges") if weighted else None
+        edges = Edges(pa.array(self.sources), pa.array(self.targets), weights=weights)
+        return Graph._built([edges, Nodes(pa.array(np.arange(len(self.nodes))))], GraphOptions())
 
 
 class Converted:
-    """NetworkX keeps this on a graph, and does not notice changed weights or a view's changes.
-
-    So every call reads the graph again, and only the building is saved if nothing changed.
-    """
+    """Only a wrapper. Each call reads the graph, so changed weights and views are never stale."""
 
     __networkx_backend__ = "probesim"
 
     def __init__(self, original: Any) -> None:
         self.original = original
-        self._latest: tuple[_Contents, Graph] | None = None
 
     def is_directed(self) -> bool:
         return self.original.is_directed()
@@ -63,14 +62,10 @@ class Converted:
     def is_multigraph(self) -> bool:
         return self.original.is_multigraph()
 
-    def built(self, contents: _Contents) -> Graph:
-        if self._latest is None or not contents.is_like(self._latest[0]):
-            weighted = self.is_multigraph() or np.any(contents.weights != 1)
-            weights = as_weights(contents.weights, "the graph's edges") if weighted else None
-            edges = Edges(pa.array(contents.sources), pa.array(contents.targets), weights=weights)
-            nodes = Nodes(pa.array(np.arange(len(contents.nodes))))
-            self._latest = contents, Graph._built([edges, nodes], GraphOptions())
-        return self._latest[1]
+    def leave_cache(self) -> None:
+        """NetworkX warns of staleness whenever it finds a converted graph that it has kept."""
+        cache = getattr(self.original, "__networkx_cache__", None) or {}
+        cache.get("backends", {}).pop(self.__networkx_backend__, None)
 
 
 def _exceeded(max_iterations: int) -> Exception:
@@ -135,6 +130,7 @@ class Backend:
         delta: float = Accuracy.delta,
         seed: int = 0,
     ) -> Any:
+        G.leave_cache()
         for role, node in (("Source", source), ("Target", target)):
             if node is not None and node not in G.original:
                 raise nx.NodeNotFound(f"{role} node {node} not in G")
@@ -155,9 +151,9 @@ class Backend:
             raise _exceeded(max_iterations)
         elif source is not None and target is not None:
             pair = sources[0], nodes.index(target)
-            return pairs(G.built(contents), [pair], **options)["score"][0].as_py()
+            return pairs(contents.built(G.is_multigraph()), [pair], **options)["score"][0].as_py()
         else:
-            scores = _estimated(G.built(contents), sources, options)
+            scores = _estimated(contents.built(G.is_multigraph()), sources, options)
         rows = [dict(zip(nodes, row.tolist(), strict=True)) for row in scores]
         if source is None:
             return dict(zip(nodes, rows, strict=True))

@@ -8,7 +8,7 @@ from cloup import argument, command, option, option_group
 
 from probesim_ray.cli import options
 from probesim_ray.cli.printing import print_rows
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation.folders import DEFAULT_K, REFERENCES, evaluate_folders
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.io.manifest import read_manifest
@@ -45,12 +45,14 @@ def evaluate(graph: str, result_dirs: tuple[str, ...], as_json: bool, **values: 
     """Measure result folders against the power method or, on a large graph, by pooling."""
     reading = options.take_graph_options(values)
     judge = Judge(*(values.pop(name) for name in ("tolerance", "confidence", "seed")))
-    running = Running(*(values.pop(name) for name in ("engine", "address", "workers")))
+    engine_options = EngineOptions(*(values.pop(name) for name in ("engine", "address", "workers")))
     folders = list(map(Location.of, result_dirs))
     for folder in folders:
         read_manifest(folder)
     snapshot = open_graph(Location.of(graph), reading)
-    reports = evaluate_folders(snapshot, folders, judge=judge, running=running, **values)
+    reports = evaluate_folders(
+        snapshot, folders, judge=judge, engine_options=engine_options, **values
+    )
     if as_json:
         click.echo(json.dumps(reports, indent=1))
     else:

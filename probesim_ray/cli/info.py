@@ -17,8 +17,8 @@ from probesim_ray.io.storage import Location
 from probesim_ray.io.store import kept_records
 from probesim_ray.readers.graphs import open_graph
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.size import Size
 
 _BLOCK = 1 << 22
 
@@ -58,7 +58,7 @@ def info(graph: str, as_json: bool, workers: int | None, **values: Any) -> None:
     workers = machine.cores() if workers is None else checked_integer("workers", workers, 1)
     snapshot = open_graph(place := Location.of(graph), reading)
     csr, is_stored = snapshot.csr, snapshot.store_version is not None
-    needs = needs_of(snapshot, plan_budget(wanted, Size.of(snapshot)))
+    needs = needs_of(snapshot, plan_budget(wanted, GraphSize.of(snapshot)))
     report = {
         "nodes": csr.node_count,
         "edges": csr.edge_count,

@@ -16,8 +16,8 @@ from probesim_ray.engines.sizing import PROCESS_BYTES
 from probesim_ray.io.results import unfinished_graph
 from probesim_ray.io.storage import Location
 from probesim_ray.io.store import is_store, kept_records, kind_of
+from probesim_ray.job.driver import Driver
 from probesim_ray.job.forecast import show_time
-from probesim_ray.job.job import Job
 from probesim_ray.job.names import NamesFile
 from probesim_ray.job.queries import SIDES
 from probesim_ray.job.request import Request
@@ -76,8 +76,8 @@ _common = stack(
 )
 
 
-def _print(job: Job, request: Request, names_file: NamesFile | None) -> None:
-    ids, (asked, listed) = job.graph.ids, request.sides(job.graph.ids)
+def _print(driver: Driver, request: Request, names_file: NamesFile | None) -> None:
+    ids, (asked, listed) = driver.graph.ids, request.sides(driver.graph.ids)
     names = names_file.read(ids, listed) if names_file else None
     are_alike = request.baskets is None and (asked == listed or not ids.bipartite)
 
@@ -86,21 +86,23 @@ def _print(job: Job, request: Request, names_file: NamesFile | None) -> None:
             return table
         return names.beside(names.beside(table, "query") if are_alike else table, "node")
 
-    columns = named(job.empty_table()).column_names
+    columns = named(driver.empty_table()).column_names
     if request.pairs is not None:
-        print_tables(columns, [named(job.table())])
+        print_tables(columns, [named(driver.table())])
     else:
-        with closing(job.tables()) as tables:
+        with closing(driver.tables()) as tables:
             print_tables(columns, map(named, tables))
 
 
-def _print_forecasts(job: Job) -> None:
-    own, *others = job.forecasts()
-    graph, each = show_bytes(job.needs.graph), show_bytes(job.needs.each_worker + PROCESS_BYTES)
-    click.echo(f"queries  {len(job.queries):,}")
-    click.echo(
-        f"time     about {show_time(own.seconds)}, on {job.workers} worker{'s' * (job.workers > 1)}"
+def _print_forecasts(driver: Driver) -> None:
+    own, *others = driver.forecasts()
+    graph, each = (
+        show_bytes(driver.needs.graph),
+        show_bytes(driver.needs.each_worker + PROCESS_BYTES),
     )
+    click.echo(f"queries  {len(driver.queries):,}")
+    workers = f"{driver.worker_count} worker{'s' * (driver.worker_count > 1)}"
+    click.echo(f"time     about {show_time(own.seconds)}, on {workers}")
     click.echo(f"memory   {graph} a machine for the graph, and up to about {each} a worker")
     click.echo(f"output   about {show_bytes(own.output_bytes)} of Parquet\n")
     rows = sorted(row for row in (own, *others) if row.precision)
@@ -143,16 +145,16 @@ def _answer(graph: str, **values: Any) -> None:
             replace(reading, store_version=version),
             kind_of(place, version).weighted,
         )
-    with request.rehearsal(weighted).in_background():
+    with request.kernel_set(weighted).in_background():
         snapshot = open_graph(place, reading)
         with Activity("preparing the queries"):
-            job = request.job(snapshot)
+            driver = request.driver(snapshot)
         if is_dry:
-            _print_forecasts(job)
+            _print_forecasts(driver)
         elif request.folder is None:
-            _print(job, request, names)
+            _print(driver, request, names)
         else:
-            job.write(request.folder, request.overwrite, time.perf_counter() - began)
+            driver.write(request.folder, request.overwrite, time.perf_counter() - began)
 
 
 @command(epilog=example("topk edges.csv --query 42 -k 10", "topk edges.csv --all --out similar"))

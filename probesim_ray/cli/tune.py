@@ -9,7 +9,7 @@ from cloup import command, option, option_group
 
 from probesim_ray.cli import options
 from probesim_ray.cli.printing import print_rows
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation import tuning
 from probesim_ray.io.storage import Location
 from probesim_ray.readers.graphs import open_graph
@@ -58,7 +58,10 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
 def tune(graph: str, as_json: bool, **values: Any) -> None:
     """Choose the decay, popularity and specificity by hiding some edges and finding them again."""
     reading = options.take_graph_options(values)
-    Accuracy(seed=values["seed"]), Running(workers=values["workers"])  # refused before any reading
+    (
+        Accuracy(seed=values["seed"]),
+        EngineOptions(workers=values["workers"]),
+    )  # refused before any reading
     report = tuning.tune(open_graph(Location.of(graph), reading), **values)
     if as_json:
         click.echo(json.dumps(report, indent=1))

@@ -18,7 +18,7 @@ ENGINES = ("auto", "ray", "local")
 
 
 @dataclass(frozen=True)
-class Running:
+class EngineOptions:
     engine: str = "auto"
     address: str | None = None
     workers: int | None = None
@@ -39,27 +39,27 @@ class Running:
 
 @contextmanager
 def start_engine(
-    running: Running,
+    engine_options: EngineOptions,
     work: Work,
     needs: Needs,
     most_tasks: int,
     is_brief: bool = False,
     once_it_fits: Callable[[], None] = lambda: None,
 ) -> Iterator[Engine]:
-    if not running.on_ray:
-        wanted = running.workers and max(min(running.workers, most_tasks), 1)
+    if not engine_options.on_ray:
+        wanted = engine_options.workers and max(min(engine_options.workers, most_tasks), 1)
         threads = max(min(fitting_workers(needs, wanted, on_ray=False), most_tasks), 1)
         once_it_fits()
         with local_engine(work, threads, is_brief=is_brief) as engine:
             yield engine
         return
-    with ray_session(running.address, needs, running.workers) as home:
+    with ray_session(engine_options.address, needs, engine_options.workers) as home:
         from probesim_ray.engines.ray_engine import ray_engine
         from probesim_ray.engines.ray_nodes import check_room
 
         check_room(needs)
         once_it_fits()
-        with ray_engine(work, needs, home, running.workers) as remote:
+        with ray_engine(work, needs, home, engine_options.workers) as remote:
             yield remote
 
 

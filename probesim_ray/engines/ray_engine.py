@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import NodeDiedError, OutOfMemoryError, RayTaskError, RuntimeEnvSetupError
 
-from probesim_ray.engines.ray_nodes import Nodes, name_of, on_node, usable_nodes
+from probesim_ray.engines.ray_nodes import HealthyNodes, name_of, on_node, usable_nodes
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
 from probesim_ray.errors import InputError, JobError
@@ -73,7 +73,7 @@ class RayEngine:
 
     def __init__(self, work: Any, needs: Needs, home: str | None, workers: int | None) -> None:
         self._work, self._needs, self._home, self._workers = work, needs, home, workers
-        self._nodes = Nodes(needs)
+        self._nodes = HealthyNodes(needs)
         self._stored: _Stored | None = None
         self._pending: dict[Future[Any], tuple[str | None, list[ray.ObjectRef]]] = {}
 
@@ -158,18 +158,18 @@ class RayEngine:
 
     def start(self) -> None:
         """Workers start and compile while the graph goes into the object store."""
-        writer, rehearsal = (getattr(self._work, name, None) for name in ("writer", "rehearsal"))
+        writer, kernel_set = (getattr(self._work, name, None) for name in ("writer", "kernel_set"))
         if writer and not (self._home and writer.folder.is_local):
             self._check_shared(writer)
         early = []
-        if rehearsal:
-            asked = self._send([*self._nodes.cpus()], rehearsal, "is_cached", cpus=0)
+        if kernel_set:
+            asked = self._send([*self._nodes.cpus()], kernel_set, "is_cached", cpus=0)
             for answer in self._finished(asked):
                 if not answer.exception() and not answer.result():
                     announce_compiling()
             # A worker that compiles keeps the compiler's memory, which a large graph cannot spare.
             method = "prepare_apart" if self._needs.graph > _LARGE_GRAPH else "prepare"
-            early = self._send(self._slots_by_node(), rehearsal, method, cpus=1)
+            early = self._send(self._slots_by_node(), kernel_set, method, cpus=1)
         self._stored = _Stored(ray.put(self._work))
         if not self._nodes.cpus():
             log.warning("the cluster has no CPUs yet; waiting for a node with some to join")

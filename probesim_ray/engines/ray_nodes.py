@@ -79,7 +79,7 @@ class _Standing:
     tried: float = -math.inf  # when it last succeeded, or was sent a task that had failed
 
 
-class Nodes:
+class HealthyNodes:
     def __init__(self, needs: Needs) -> None:
         self._needs, self._counted = needs, -math.inf
         self._working: dict[str, _Standing] = {}

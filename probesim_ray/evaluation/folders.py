@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.errors import InputError
 from probesim_ray.evaluation.pooling import Judge
 from probesim_ray.evaluation.power import power_bytes, power_fits, power_method
@@ -95,7 +95,7 @@ def evaluate_folders(
     k: int | None,
     sample: int | None,
     judge: Judge,
-    running: Running,
+    engine_options: EngineOptions,
 ) -> list[dict[str, Any]]:
     manifests, node_count = [read_manifest(folder) for folder in folders], graph.csr.node_count
     contestants = [
@@ -119,7 +119,7 @@ def evaluate_folders(
             measured = [against_exact(contestant, exact.__getitem__) for contestant in group]
             del exact
         else:
-            measured = by_pooling(graph, decay, group, judge, running)
+            measured = by_pooling(graph, decay, group, judge, engine_options)
         reports.update(zip(places, measured, strict=True))
     return [
         {"folder": str(folder), "reference": reference, "k": contestants[i].k} | reports[i]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probesim_ray.checks import checked_fraction, checked_integer
-from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.plan import Plan, in_order
 from probesim_ray.engines.sizing import Needs
 from probesim_ray.engines.task import Done
@@ -98,12 +98,12 @@ def judge_pools(
     decay: float,
     pools: list[tuple[int, np.ndarray]],
     judge: Judge,
-    running: Running,
+    engine_options: EngineOptions,
 ) -> list[Truth]:
     """For each (query, nodes), the scores of those nodes."""
     work, truths = _PoolWork(graph.walkable, decay, judge, pools), []
     with (
-        start_engine(running, work, Needs(graph.nbytes, 0), len(pools)) as engine,
+        start_engine(engine_options, work, Needs(graph.nbytes, 0), len(pools)) as engine,
         Progress("judging", "queries", len(pools)) as progress,
     ):
         for done in in_order(Plan(engine, [range(len(pools))])):

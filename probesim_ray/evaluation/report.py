@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation import metrics
 from probesim_ray.evaluation.metrics import Truth
 from probesim_ray.evaluation.pooling import Judge, judge_pools
@@ -102,13 +102,17 @@ def _against_pool(
 
 
 def by_pooling(
-    graph: Snapshot, decay: float, contestants: list[Contestant], judge: Judge, running: Running
+    graph: Snapshot,
+    decay: float,
+    contestants: list[Contestant],
+    judge: Judge,
+    engine_options: EngineOptions,
 ) -> list[dict[str, Any]]:
     offered = defaultdict(list)
     for contestant in contestants:
         for answer in contestant.judged():
             offered[answer.query].append(answer.nodes.copy())
     pools = [(query, np.unique(np.concatenate(lists))) for query, lists in sorted(offered.items())]
-    truths = judge_pools(graph, decay, pools, judge, running)
+    truths = judge_pools(graph, decay, pools, judge, engine_options)
     judged = {query: (pool, truth) for (query, pool), truth in zip(pools, truths, strict=True)}
     return [_against_pool(contestant, judged) for contestant in contestants]

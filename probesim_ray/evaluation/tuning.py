@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from probesim_ray.checks import checked_integer
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation.baselines import EIGHTHS, baselines, most_popular_recalls
 from probesim_ray.evaluation.one_step import OneStep, one_step_recalls
 from probesim_ray.evaluation.split import Split, hide_edges
@@ -19,9 +19,9 @@ from probesim_ray.graph.ids import SOURCE, TARGET
 from probesim_ray.graph.labels import as_labels
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.job.baskets import OwnBaskets
-from probesim_ray.job.job import Job
-from probesim_ray.job.listing import Listing
+from probesim_ray.job.driver import Driver
 from probesim_ray.job.queries import Queries
+from probesim_ray.job.row_options import RowOptions
 from probesim_ray.machine import cores
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy
@@ -67,15 +67,15 @@ class Trials:
     split: Split
     k: int
     seed: int
-    running: Running
+    engine_options: EngineOptions
 
     def of_setting(self, setting: Setting) -> np.ndarray:
         split, links = self.split, self.split.predicts_links
         precision = _ROUGH_PRECISION if split.graph.csr.edge_count > _LARGE_GRAPH else _PRECISION
         accuracy = Accuracy(seed=self.seed, precision=precision, **setting._asdict())
         queries = (Queries if links else OwnBaskets)(split.nodes)
-        listing = Listing(self.k, exclude_neighbors=links)
-        job = Job(split.graph, queries, listing, accuracy, self.running, audited=0)
+        row_options = RowOptions(self.k, exclude_neighbors=links)
+        job = Driver(split.graph, queries, row_options, accuracy, self.engine_options, audited=0)
         job.is_quiet = True
         table, ids = job.table(), split.graph.ids
         ends = (
@@ -85,7 +85,7 @@ class Trials:
         return split.recalls(*ends)
 
     def of_one_step(self, methods: Iterable[OneStep]) -> dict[OneStep, np.ndarray]:
-        return one_step_recalls(self.split, methods, self.k, self.running.workers or cores())
+        return one_step_recalls(self.split, methods, self.k, self.engine_options.workers or cores())
 
     def of_baselines(self, chosen: dict[str, OneStep]) -> dict[str, np.ndarray]:
         recalls = self.of_one_step(chosen.values())
@@ -148,9 +148,9 @@ def tune(graph: Snapshot, k: int, sample: int | None, seed: int, workers: int | 
     k, seed = checked_integer("k", k, 1), Accuracy(seed=seed).seed
     if sample is None:
         sample = int(np.clip(_SAMPLE_WORK / max(graph.csr.edge_count, 1), *_SAMPLE_SIZES))
-    running = Running("local", workers=workers)
+    engine_options = EngineOptions("local", workers=workers)
     split = hide_edges(graph, 2 * checked_integer("sample", sample, 1), seed)
-    choosing, judging = (Trials(half, k, seed, running) for half in split.halves(seed))
+    choosing, judging = (Trials(half, k, seed, engine_options) for half in split.halves(seed))
     links, rivals = split.predicts_links, baselines(split.predicts_links)
 
     quarters = EIGHTHS[::2]

@@ -32,9 +32,9 @@ from probesim_ray.graph.ranking import (
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.graph.spool import (
     RUN_KEYS,
-    Piece,
     Run,
     Spool,
+    SpooledPiece,
     kept_run,
     merge_runs,
     sorted_piece,
@@ -170,10 +170,10 @@ def _count_owners(keys: np.ndarray, counts: np.ndarray) -> None:
     counts[first : last + 1] += np.diff(starts)
 
 
-def _without_repeats(piece: Piece) -> Piece:
+def _without_repeats(piece: SpooledPiece) -> SpooledPiece:
     if piece.values is None:
-        return Piece(distinct_sorted(piece.keys))
-    return Piece(*summed(piece))
+        return SpooledPiece(distinct_sorted(piece.keys))
+    return SpooledPiece(*summed(piece))
 
 
 class _EdgeArray:
@@ -221,7 +221,9 @@ def _adjacency(
     return {f"{name}_{part}": array for part, array in arrays.items()}
 
 
-def _by_source(sources: np.ndarray, targets: np.ndarray, weights: np.ndarray | None) -> Piece:
+def _by_source(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray | None
+) -> SpooledPiece:
     """Of whole in-lists."""
     if weights is None:
         return sorted_piece(pack(sources, targets), None)

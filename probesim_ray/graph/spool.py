@@ -72,7 +72,7 @@ class Spool:
             self._folder.cleanup()
 
 
-class Piece(NamedTuple):
+class SpooledPiece(NamedTuple):
     """Keys, and perhaps a 32-bit value for each: a node, or a weight above zero."""
 
     keys: np.ndarray
@@ -81,18 +81,18 @@ class Piece(NamedTuple):
 
 def sorted_piece(
     keys: np.ndarray, values: np.ndarray | None, kind: Literal["stable"] | None = None
-) -> Piece:
+) -> SpooledPiece:
     """Equal keys go by rising value, so the order that they came in leaves no trace."""
     if values is None:
         keys.sort()
-        return Piece(keys)
+        return SpooledPiece(keys)
     order = np.argsort(keys, kind=kind)
     keys, values = keys.take(order), values.take(order)
     is_new = np.ones(len(keys) + 1, bool)
     np.not_equal(keys[1:], keys[:-1], out=is_new[1:-1])
     tied, bits = np.flatnonzero(~(is_new[:-1] & is_new[1:])), values.view(np.uint32)
     bits[tied] = unpack(np.sort(pack(np.cumsum(is_new[tied]), bits[tied])))[1]
-    return Piece(keys, values)
+    return SpooledPiece(keys, values)
 
 
 class Run(NamedTuple):
@@ -100,30 +100,32 @@ class Run(NamedTuple):
     values: Spooled | None
     sample: np.ndarray  # every _SAMPLE_STRIDE-th key, to find a range without reading the run
 
-    def between(self, low: np.uint64, high: np.uint64) -> Piece:
+    def between(self, low: np.uint64, high: np.uint64) -> SpooledPiece:
         first, last = np.searchsorted(self.sample, np.array([low, high]))
         start = max(first - 1, 0) * _SAMPLE_STRIDE
         keys = self.keys.read(start, last * _SAMPLE_STRIDE)
         begin, end = np.searchsorted(keys, np.array([low, high]))
-        return Piece(keys[begin:end], self.values and self.values.read(start + begin, start + end))
+        return SpooledPiece(
+            keys[begin:end], self.values and self.values.read(start + begin, start + end)
+        )
 
-    def read(self) -> Piece:
-        return Piece(self.keys.read(), self.values and self.values.read())
+    def read(self) -> SpooledPiece:
+        return SpooledPiece(self.keys.read(), self.values and self.values.read())
 
     def discard(self) -> None:
         for part in filter(None, (self.keys, self.values)):
             part.discard()
 
 
-def kept_run(spool: Spool, piece: Piece) -> Run:
+def kept_run(spool: Spool, piece: SpooledPiece) -> Run:
     """Of a piece that is sorted."""
     values = None if piece.values is None else spool.keep(piece.values)
     return Run(spool.keep(piece.keys), values, piece.keys[::_SAMPLE_STRIDE].copy())
 
 
 def merge_runs(
-    runs: list[Run], finish: Callable[[Piece], Piece] = lambda piece: piece
-) -> Iterator[Piece]:
+    runs: list[Run], finish: Callable[[SpooledPiece], SpooledPiece] = lambda piece: piece
+) -> Iterator[SpooledPiece]:
     """All the runs, which are used up, in sorted pieces that never part equal high halves."""
     if not runs:
         return
@@ -131,9 +133,11 @@ def merge_runs(
     stride = max(RUN_KEYS // _SAMPLE_STRIDE, len(sample) // _MOST_BUCKETS, 1)
     borders = np.append(np.unique(sample[::stride]), np.uint64(2**64 - 1))
 
-    def bucket(bounds: tuple[np.uint64, np.uint64]) -> Piece:
+    def bucket(bounds: tuple[np.uint64, np.uint64]) -> SpooledPiece:
         keys, values = zip(*(run.between(*bounds) for run in runs), strict=True)
-        piece = Piece(np.concatenate(keys), None if values[0] is None else np.concatenate(values))
+        piece = SpooledPiece(
+            np.concatenate(keys), None if values[0] is None else np.concatenate(values)
+        )
         return finish(sorted_piece(*piece) if len(runs) > 1 else piece)
 
     yield from parallel_map(bucket, itertools.pairwise(borders))

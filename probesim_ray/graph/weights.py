@@ -22,7 +22,7 @@ from probesim_ray.graph.csr import (
     pack,
     read_only,
 )
-from probesim_ray.graph.spool import Piece
+from probesim_ray.graph.spool import SpooledPiece
 from probesim_ray.jit.compiler import kernel
 
 LIGHTEST, HEAVIEST = float(np.finfo(np.float32).tiny), float(np.finfo(np.float32).max)
@@ -80,7 +80,7 @@ def narrowed(sums: np.ndarray) -> np.ndarray:
     return sums.astype(np.float32)
 
 
-def summed(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+def summed(piece: SpooledPiece) -> tuple[np.ndarray, np.ndarray]:
     """Each of the sorted keys once, with the sum of its weights."""
     keys, weights = piece
     assert weights is not None

@@ -12,10 +12,10 @@ from probesim_ray.engines.plan import in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.csr import find_sorted
 from probesim_ray.job import judging
-from probesim_ray.job.crew import Crew, first_lists
 from probesim_ray.job.judging import RightRows
 from probesim_ray.job.pilot import shuffled
 from probesim_ray.job.work import QueryWork
+from probesim_ray.job.workers import Workers, first_lists
 from probesim_ray.kernels.lists.rows import TIE, split_keys
 from probesim_ray.progress import Progress, log
 from probesim_ray.simrank.parameters import USUAL_PRECISION
@@ -26,7 +26,7 @@ _LEAST_COST = 4  # of an audited list, in lists that settle by themselves
 _HEAD, _SCORES_A_LIST = 10, 64
 
 
-class Verdict(NamedTuple):
+class ListCheck(NamedTuple):
     """On one list."""
 
     hit_share: float
@@ -44,7 +44,7 @@ class Measurement(NamedTuple):
     score_error: float
 
 
-def verdict_on(listed: np.ndarray, finer: np.ndarray, k: int, work: float) -> Verdict:
+def check_list(listed: np.ndarray, finer: np.ndarray, k: int, work: float) -> ListCheck:
     (ranks, scores), head = split_keys(finer), min(_HEAD, k)
     in_head = finer[scores >= TIE * scores[:head].min(initial=np.inf)]
     own_ranks, own_scores = split_keys(listed[:: len(listed) // _SCORES_A_LIST + 1].copy())
@@ -55,38 +55,40 @@ def verdict_on(listed: np.ndarray, finer: np.ndarray, k: int, work: float) -> Ve
         RightRows.of(finer, k).share_in(listed),
         RightRows.of(in_head, head).share_in(listed[:head]),
     )
-    return Verdict(shares[0], work, shares[1], errors)
+    return ListCheck(shares[0], work, shares[1], errors)
 
 
-def _verdicts(work: QueryWork, start: int, stop: int) -> Done:
+def _checks(work: QueryWork, start: int, stop: int) -> Done:
     ranker = work.lister
     finer = first_lists(work, work.ranker.as_reference(), start, stop)
     listed = first_lists(work, ranker, start, start + len(finer))
-    verdicts = [
-        verdict_on(own.keys, right.keys, ranker.k, own.work + right.work)
+    checks = [
+        check_list(own.keys, right.keys, ranker.k, own.work + right.work)
         for own, right in zip(listed, finer, strict=False)
     ]
-    return Done(start, start + len(verdicts), value=verdicts)
+    return Done(start, start + len(checks), value=checks)
 
 
 def in_rounds(
-    fewest: int, most: int, job_work: float, run: Callable[[int, int], list[Verdict]]
-) -> list[Verdict]:
+    fewest: int, most: int, job_work: float, run: Callable[[int, int], list[ListCheck]]
+) -> list[ListCheck]:
     """Each round is as large as the work that is left is sure to allow."""
-    verdicts, wanted = list[Verdict](), max(fewest, 2)
-    while min(wanted, most) > len(verdicts):
-        verdicts += run(len(verdicts), min(wanted, most))
-        spent = sum(verdict.work for verdict in verdicts) + 1
-        if (affordable := int(len(verdicts) * SHARE * job_work / spent)) < FEWEST_LISTS:
+    checks, wanted = list[ListCheck](), max(fewest, 2)
+    while min(wanted, most) > len(checks):
+        checks += run(len(checks), min(wanted, most))
+        spent = sum(check.work for check in checks) + 1
+        if (affordable := int(len(checks) * SHARE * job_work / spent)) < FEWEST_LISTS:
             break
         # Half of the rest at a time, as a few lists cost far more than most.
         wanted = min(4 * wanted, (wanted + affordable + 1) // 2)
-    return verdicts if fewest or len(verdicts) >= FEWEST_LISTS else []
+    return checks if fewest or len(checks) >= FEWEST_LISTS else []
 
 
-def audit(crew: Crew, asked: int | None, job_work: float, **changes: Any) -> Measurement | None:
+def audit(
+    workers: Workers, asked: int | None, job_work: float, **changes: Any
+) -> Measurement | None:
     """Of as many lists as are asked for. By default, a job that a pilot steered always has one."""
-    queries, accuracy = crew.work.queries, crew.work.ranker.accuracy
+    queries, accuracy = workers.work.queries, workers.work.ranker.accuracy
     is_worthwhile = accuracy.wants_lists and SHARE * len(queries) >= _LEAST_COST * FEWEST_LISTS
     most = min(len(queries), MOST_LISTS * is_worthwhile if asked is None else asked)
     if not most:
@@ -94,27 +96,27 @@ def audit(crew: Crew, asked: int | None, job_work: float, **changes: Any) -> Mea
     fewest = 2 * FEWEST_LISTS * bool(changes["accuracy"].effort) if asked is None else most
     places = shuffled(len(queries), accuracy.seed, most)[::-1]
 
-    def run(start: int, stop: int) -> list[Verdict]:
-        sample, verdicts = queries.take(crew.work.graph.ids, places[start:stop]), []
-        for done in in_order(crew.run("audit", _verdicts, len(sample), queries=sample, **changes)):
+    def run(start: int, stop: int) -> list[ListCheck]:
+        sample, checks = queries.take(workers.work.graph.ids, places[start:stop]), []
+        for done in in_order(workers.run("audit", _checks, len(sample), queries=sample, **changes)):
             progress.advance(len(done.value))
-            verdicts += done.value
-        return verdicts
+            checks += done.value
+        return checks
 
     with Progress("auditing", "lists") as progress:
-        verdicts = in_rounds(fewest, most, job_work, run)
-    return _summed_up(verdicts, accuracy.precision or USUAL_PRECISION) if verdicts else None
+        checks = in_rounds(fewest, most, job_work, run)
+    return _summed_up(checks, accuracy.precision or USUAL_PRECISION) if checks else None
 
 
-def _summed_up(verdicts: list[Verdict], precision: float) -> Measurement:
-    shares = np.array([verdict.hit_share for verdict in verdicts])
-    errors = np.concatenate([verdict.errors for verdict in verdicts])
+def _summed_up(checks: list[ListCheck], precision: float) -> Measurement:
+    shares = np.array([check.hit_share for check in checks])
+    errors = np.concatenate([check.errors for check in checks])
     return Measurement(
         round(float(shares.mean()), 6),
         round(judging.margin(shares), 6),
         len(shares),
         round(judging.poor_share(shares, precision), 6),
-        round(float(np.mean([verdict.head_share for verdict in verdicts])), 6),
+        round(float(np.mean([check.head_share for check in checks])), 6),
         round(float(np.median(errors)), 6) if len(errors) else 0.0,
     )
 

@@ -23,8 +23,8 @@ from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.sums import Entries
 from probesim_ray.simrank.batches import plain_shares
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.size import Size
 from probesim_ray.simrank.workspace import borrow, shape_for
 
 _QUANTUM = 2.0**-19
@@ -37,7 +37,7 @@ class _Meetings:
 
     def __init__(self, graph: Snapshot, accuracy: Accuracy, node: int) -> None:
         self._csr, self._decay, self._levels = graph.walkable, accuracy.decay, []
-        self._budget = plan_budget(accuracy.at_precision(0.99), Size.of(graph))
+        self._budget = plan_budget(accuracy.at_precision(0.99), GraphSize.of(graph))
         for nodes, values in self._tree(node, _QUANTUM, with_factors=True):
             order = np.argsort(nodes)
             self._levels.append((nodes[order], values[order]))

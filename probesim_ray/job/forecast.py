@@ -7,9 +7,9 @@ from tqdm import tqdm
 
 from probesim_ray.engines.task import Done
 from probesim_ray.io.parts import Part, encode
-from probesim_ray.job.crew import Crew
 from probesim_ray.job.pilot import MOST_LISTS, Pilot, repays
 from probesim_ray.job.work import QueryWork
+from probesim_ray.job.workers import Workers
 from probesim_ray.progress import Activity, log
 from probesim_ray.simrank.parameters import USUAL_PRECISION, Accuracy
 
@@ -34,38 +34,38 @@ def _output_bytes(work: QueryWork, start: int, stop: int) -> Done:
     return Done(start, done.stop, value=len(encode(Part(0, 0, 0), done.value)))
 
 
-def _timed(crew: Crew, pilot: Pilot, accuracy: Accuracy, most: int) -> tuple[float, int]:
-    count, timed, seconds, size = len(crew.work.queries), 0, 0.0, 0
-    escapes = crew.escapes(accuracy, count)
+def _timed(workers: Workers, pilot: Pilot, accuracy: Accuracy, most: int) -> tuple[float, int]:
+    count, timed, seconds, size = len(workers.work.queries), 0, 0.0, 0
+    escapes = workers.escapes(accuracy, count)
     while timed < min(count, most) and seconds < _ENOUGH_SECONDS:
         sample = pilot.sample(timed, min(max(4 * timed, _FIRST_SAMPLE), most))
         changes = {"queries": sample, "accuracy": accuracy, "escapes": escapes}
-        results = list(crew.run("forecast", _output_bytes, len(sample), **changes))
+        results = list(workers.run("forecast", _output_bytes, len(sample), **changes))
         seconds += sum(done.seconds for done in results)
         timed, size = timed + len(sample), size + sum(done.value for done in results)
-    return seconds * count / timed / min(crew.engine.slots(), count), size * count // timed
+    return seconds * count / timed / min(workers.engine.slots(), count), size * count // timed
 
 
-def forecast(crew: Crew, pilot: Pilot, accuracy: Accuracy, is_hasty: bool) -> Forecast:
+def forecast(workers: Workers, pilot: Pilot, accuracy: Accuracy, is_hasty: bool) -> Forecast:
     began = time.perf_counter()
     with Activity("timing a sample of the queries"):
         effort = accuracy.effort or pilot.choose(accuracy, is_hasty).effort
-        seconds, size = _timed(crew, pilot, accuracy.at_effort(effort), MOST_LISTS)
+        seconds, size = _timed(workers, pilot, accuracy.at_effort(effort), MOST_LISTS)
     before = (time.perf_counter() - began) * (not is_hasty and effort is not None)
     return Forecast(accuracy.precision, effort, seconds + before, size)
 
 
-def foretell(crew: Crew, pilot: Pilot, accuracy: Accuracy, left: int) -> None:
+def foretell(workers: Workers, pilot: Pilot, accuracy: Accuracy, left: int) -> None:
     """Tell the user of a long job without a precision what one would save."""
-    count, other = len(crew.work.queries), accuracy.at_precision(USUAL_PRECISION)
+    count, other = len(workers.work.queries), accuracy.at_precision(USUAL_PRECISION)
     if accuracy.wants_lists or not accuracy.is_merged or not repays(other, left):
         return
     with Activity("timing a sample of the queries"):
-        seconds = _timed(crew, pilot, accuracy, _FIRST_SAMPLE)[0] * left / count
+        seconds = _timed(workers, pilot, accuracy, _FIRST_SAMPLE)[0] * left / count
     if seconds < LONG_JOB:
         return
     log.info("the queries will take about %s", show_time(seconds))
-    if (quicker := forecast(crew, pilot, other, is_hasty=True).seconds) < seconds / 2:
+    if (quicker := forecast(workers, pilot, other, is_hasty=True).seconds) < seconds / 2:
         log.info(
             "with --precision %g in place of the bound on every score, they would take about %s",
             *(USUAL_PRECISION, show_time(quicker)),

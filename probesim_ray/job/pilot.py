@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.job.crew import Crew, Listed
 from probesim_ray.job.judging import RightRows, keeps_promise
 from probesim_ray.job.queries import Queries
+from probesim_ray.job.workers import Listed, Workers
 from probesim_ray.progress import Activity
 from probesim_ray.simrank.parameters import MOST_EFFORT, Accuracy
 
@@ -62,13 +62,13 @@ def shuffled(query_count: int, seed: int, more: int) -> np.ndarray:
 
 
 class Pilot:
-    def __init__(self, crew: Crew, k: int) -> None:
-        self._crew, self._k, self._queries = crew, k, crew.work.queries
-        self._places = shuffled(len(self._queries), crew.work.ranker.accuracy.seed, 0)
+    def __init__(self, workers: Workers, k: int) -> None:
+        self._workers, self._k, self._queries = workers, k, workers.work.queries
+        self._places = shuffled(len(self._queries), workers.work.ranker.accuracy.seed, 0)
         self._right: dict[Accuracy, list[tuple[RightRows, float]]] = defaultdict(list)
 
     def sample(self, start: int, stop: int) -> Queries:
-        return self._queries.take(self._crew.work.graph.ids, self._places[start:stop])
+        return self._queries.take(self._workers.work.graph.ids, self._places[start:stop])
 
     def _right_rows(self, accuracy: Accuracy, count: int) -> list[tuple[RightRows, float]]:
         """With the work of each. There are fewer where the driver cannot hold so many."""
@@ -79,14 +79,14 @@ class Pilot:
             if room < 1:
                 break
             sample = self.sample(len(known), min(len(known) + room, count))
-            lists = self._crew.lists(sample, accuracy, is_reference=True)
+            lists = self._workers.lists(sample, accuracy, is_reference=True)
             known += [(RightRows.of(keys, self._k), work) for keys, work in lists]
         return known[:count]
 
     def _trial(self, accuracy: Accuracy, count: int, rung: int) -> tuple[Choice, float]:
         """The choice has this rung's effort if that keeps the promise. With the work of a list."""
         known, precision = self._right_rows(accuracy, count), accuracy.precision or 0.0
-        lists = self._crew.lists(self.sample(0, len(known)), accuracy.at_effort(EFFORTS[rung]))
+        lists = self._workers.lists(self.sample(0, len(known)), accuracy.at_effort(EFFORTS[rung]))
         pairs = zip(known, lists, strict=True)
         shares = np.array([right.share_in(listed.keys) for (right, _), listed in pairs])
         holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
@@ -103,7 +103,7 @@ class Pilot:
         count, rung = fewest_lists(accuracy.precision or 0.0), 0
         most = count if is_hasty else _most_lists(len(self._queries))
         with Activity("measuring the effort that the precision needs"):
-            most_work = _mean_work(self._crew.lists(self.sample(0, _PRICED_LISTS), accuracy))
+            most_work = _mean_work(self._workers.lists(self.sample(0, _PRICED_LISTS), accuracy))
             while True:
                 choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))

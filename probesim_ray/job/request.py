@@ -9,7 +9,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from probesim_ray.checks import check_choice, checked_fraction, checked_integer
-from probesim_ray.engines.choice import Running, check_lasting
+from probesim_ray.engines.choice import EngineOptions, check_lasting
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, IdTable
 from probesim_ray.graph.labels import concat_labels
@@ -18,17 +18,17 @@ from probesim_ray.io.results import check_result_folder
 from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.job import queries as selection
 from probesim_ray.job.baskets import named_baskets, own_baskets
-from probesim_ray.job.job import Job
-from probesim_ray.job.listing import Listing
+from probesim_ray.job.driver import Driver
+from probesim_ray.job.row_options import RowOptions
 from probesim_ray.readers.files.folders import list_shards
 from probesim_ray.readers.formats.memory import id_list
 from probesim_ray.readers.options import LIST_FORMATS, TableOptions
 from probesim_ray.readers.parser import Block
 from probesim_ray.readers.reader import read_list
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
+from probesim_ray.simrank.kernel_set import KernelSet
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.rehearsal import Rehearsal
-from probesim_ray.simrank.size import Size
 
 
 @dataclass(eq=False)
@@ -67,7 +67,7 @@ class Request:
     effort: float | None = None
     audit: int | None = None
 
-    engine: str = Running.engine
+    engine: str = EngineOptions.engine
     address: str | None = None
     workers: int | None = None
     out: PathLike | None = None
@@ -77,8 +77,10 @@ class Request:
 
     def __post_init__(self) -> None:
         self._accuracy = Accuracy(*(getattr(self, each.name) for each in fields(Accuracy)))
-        self._running = Running(self.engine, self.address, self.workers)
-        self._listing = Listing(self.k, self.min_score, self.exclude_neighbors, self.keep_members)
+        self._engine_options = EngineOptions(self.engine, self.address, self.workers)
+        self._row_options = RowOptions(
+            self.k, self.min_score, self.exclude_neighbors, self.keep_members
+        )
         if self.keep_members:
             self._accuracy.need_merged_probe("keep_members")
         if self.keep_members and self.exclude_neighbors and self.baskets is None:
@@ -88,7 +90,7 @@ class Request:
             )
         if not self._accuracy.is_boosted:
             checked_fraction("min_score", self.min_score, ends_allowed=True)
-        plan_budget(self._accuracy, Size(1, 1))
+        plan_budget(self._accuracy, GraphSize(1, 1))
         is_listed = self.queries is not None or self.query_file is not None
         others = (self.sample, self.pairs, self.baskets)
         if is_listed + bool(self.all) + sum(given is not None for given in others) != 1:
@@ -110,8 +112,8 @@ class Request:
             check_lasting(self.folder)
             check_result_folder(self.folder)
 
-    def rehearsal(self, weighted: bool) -> Rehearsal:
-        return Rehearsal.of(self._accuracy, weighted)
+    def kernel_set(self, weighted: bool) -> KernelSet:
+        return KernelSet.of(self._accuracy, weighted)
 
     def _read(self, path: PathLike, count: int, ids: IdTable, may_be_empty: bool = False) -> Block:
         options = self.list_options or TableOptions(columns=())
@@ -167,15 +169,15 @@ class Request:
         side = selection.side_of(ids, self.side, SOURCE if self.recommends else TARGET)
         return side, SOURCE + TARGET - side if self.recommends else side
 
-    def job(self, graph: Snapshot) -> Job:
+    def driver(self, graph: Snapshot) -> Driver:
         ids, (asked, listed) = graph.ids, self.sides(graph.ids)
         queries = self._baskets(graph, asked) if self.recommends else self._queries(ids, asked)
-        listing = replace(
-            self._listing,
+        row_options = replace(
+            self._row_options,
             candidates=self._bits(self.candidates, "candidates", ids, listed),
             exclude=self._bits(self.exclude, "excluded ids", ids, listed),
         )
-        return Job(graph, queries, listing, self._accuracy, self._running, self.audit)
+        return Driver(graph, queries, row_options, self._accuracy, self._engine_options, self.audit)
 
 
 def _is_path(source: Any) -> TypeGuard[PathLike]:

@@ -17,9 +17,9 @@ from probesim_ray.job.queries import Queries
 from probesim_ray.kernels.lists.rows import split_keys
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.simrank.batches import NO_ROWS, Rows
+from probesim_ray.simrank.kernel_set import KernelSet
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker, Shard
-from probesim_ray.simrank.rehearsal import Rehearsal
+from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker, ShardSamples
 from probesim_ray.simrank.workspace import MOST_QUERIES
 
 PART_ROWS = 1 << 20
@@ -54,22 +54,22 @@ class QueryWork:
         )
 
     @property
-    def rehearsal(self) -> Rehearsal:
-        return Rehearsal.of(self.ranker.accuracy, self.graph.weighted)
+    def kernel_set(self) -> KernelSet:
+        return KernelSet.of(self.ranker.accuracy, self.graph.weighted)
 
     def describe(self, start: int, stop: int) -> str:
         """These items, as a user counts them."""
         return f"{self.title} {self.stage} {start + 1}-{stop}"
 
     def prepare(self) -> None:
-        self.rehearsal.prepare()
+        self.kernel_set.prepare()
         self.empty_table()  # Arrow imports more at its first use
 
     def batch(self, start: int, stop: int) -> Batch:
         return self.queries.batch(self.graph, start, stop, self.ranker.accuracy.root_popularity)
 
     def run_span(self, start: int, stop: int, seconds: float) -> Done:
-        self.rehearsal.prepare()
+        self.kernel_set.prepare()
         began = time.perf_counter()
         done = (
             self.errand(self, start, stop)
@@ -104,11 +104,11 @@ class QueryWork:
         count, fewest = len(rows.counts), self.ranker.budget.fewest_queries
         return max(fewest, min(int(_CHUNK_SECONDS * count / seconds), 32 * count, MOST_QUERIES))
 
-    def run_shards(self, position: int, shards: range) -> list[Shard]:
+    def run_shards(self, position: int, shards: range) -> list[ShardSamples]:
         batch = self.batch(position, position + 1)
         return [self.ranker.shard(batch, shard) for shard in shards if not self.is_cancelled]
 
-    def reduce(self, position: int, *groups: list[Shard]) -> Done:
+    def reduce(self, position: int, *groups: list[ShardSamples]) -> Done:
         done, batch = Done(position, position), self.batch(position, position + 1)
         if not self.is_cancelled:
             self._deliver(done, self.ranker.answer(batch, itertools.chain(*groups)))

@@ -36,7 +36,7 @@ from probesim_ray.kernels.merged.settings import (
     Evidence,
     Pairing,
     Settings,
-    lift_of,
+    spared_boost,
     with_pairs,
 )
 from probesim_ray.kernels.primitives.adjacency import in_neighbors
@@ -132,7 +132,7 @@ def conclude(
     boosts, is_drawn = (query.factor, boost_of(graph, listing, last_node)), not attempt["passes"]
     verdict = judge(graph, settings, listing, boosts, contenders, keys, evidence, is_drawn)
     attempt["precision"], step, is_short, bar = verdict
-    boost = max(1.0 if is_short else boosts[1], lift_of(settings))
+    boost = max(1.0 if is_short else boosts[1], spared_boost(settings))
     attempt["expected"], attempt["listed_scale"] = bar / (query.factor * boost), attempt["scale"]
     attempt["state"], spent = SETTLED if step == 1 else UNSETTLED, spend(attempt, evidence)
     reach = len(scores.nodes) / graph.node_count

@@ -13,6 +13,7 @@ from probesim_ray.kernels.merged.settings import MOST_LEVELS, Quanta, Settings
 from probesim_ray.kernels.paper.probe import DETERMINISTIC, HYBRID, RANDOMIZED
 from probesim_ray.kernels.paper.shard import PaperSettings
 from probesim_ray.kernels.primitives.lanes import LANES
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import DEFAULT_EPS, MOST_SHARDS, USUAL_PRECISION, Accuracy
 from probesim_ray.simrank.passes import pass_settings
 from probesim_ray.simrank.promise import (
@@ -22,7 +23,6 @@ from probesim_ray.simrank.promise import (
     needed_exponent,
     promising,
 )
-from probesim_ray.simrank.size import Size
 
 MOST_WALKS = 1 << 36
 _METHODS = {"deterministic": DETERMINISTIC, "randomized": RANDOMIZED, "hybrid": HYBRID}
@@ -40,7 +40,7 @@ class Budget:
     walk_count: int  # n_r; for the merged probe, the quanta in one unit of weight, or 0 without ε
     depth: int
     settings: Settings | PaperSettings
-    size: Size
+    size: GraphSize
 
     @property
     def has_passes(self) -> bool:
@@ -94,7 +94,7 @@ def _shards(accuracy: Accuracy, work: float) -> int:
     return accuracy.shards or min(max(round(work), 1), _MOST_DEFAULT_SHARDS)
 
 
-def _paper_budget(accuracy: Accuracy, size: Size) -> Budget:
+def _paper_budget(accuracy: Accuracy, size: GraphSize) -> Budget:
     decay, eps = accuracy.decay, accuracy.bound
     depth = _paper_depth(decay, eps)
     confidence = math.log(2 * max(size.nodes, 1)) - math.log(accuracy.delta)
@@ -131,7 +131,7 @@ def _misses(accuracy: Accuracy) -> float:
     return min((1 - USUAL_PRECISION) * max(accuracy.bound / DEFAULT_EPS, 1.0) ** 2, 1.0)
 
 
-def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
+def _promised(accuracy: Accuracy, size: GraphSize) -> tuple[Coarseness, int]:
     """And the number of shards."""
     if not accuracy.eps:
         return Coarseness.of(math.inf), accuracy.shards or 1
@@ -143,24 +143,27 @@ def _promised(accuracy: Accuracy, size: Size) -> tuple[Coarseness, int]:
     return promising(decay, eps, 2 * shards, needed), shards
 
 
-def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
+def _merged_budget(accuracy: Accuracy, size: GraphSize) -> Budget:
     decay, misses, (most, shards) = accuracy.decay, _misses(accuracy), _promised(accuracy, size)
     boost = size.highest_degree**accuracy.popularity
     # In a symmetric graph, specificity takes back from a weight what popularity can give it. So
-    # every quantum can be coarser, beside the bar for dropping, by this lift.
+    # every quantum can be coarser, beside the bar for dropping, by what it spares.
     spared = min(accuracy.popularity, accuracy.specificity) * size.is_symmetric
     deep_boost = size.highest_degree ** (accuracy.popularity - spared)
-    lift = boost / deep_boost
+    spared_boost = boost / deep_boost
     # Popular nodes score less.
     usual_score = policy.USUAL_SCORE * decay / math.sqrt(math.sqrt(deep_boost))
-    usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity * lift
+    usual_score /= max(size.edges / max(size.nodes, 1), 1.0) ** accuracy.specificity * spared_boost
     usual_scale = 1 / (policy.USUAL_SCALES[0] + policy.USUAL_SCALES[1] / misses)
     usual_scale *= 2 if misses == 1 else 1  # enough for a whole list
     (tree, (last, first, deep), bar), samples = policy.MULTIPLES, 2 * shards
     # The last two pushes reach few in-neighbours of a popular node, so they can be coarser still.
-    shallow_lift, deep_lift = samples * (lift if accuracy.eps else boost), samples * lift
-    pushes = shallow_lift * last, shallow_lift * first, deep_lift * deep
-    finest = min(tree * lift * usual_scale * usual_score, most.tree)  # of a first attempt
+    shallow_factor, deep_factor = (
+        samples * (spared_boost if accuracy.eps else boost),
+        samples * spared_boost,
+    )
+    pushes = shallow_factor * last, shallow_factor * first, deep_factor * deep
+    finest = min(tree * spared_boost * usual_scale * usual_score, most.tree)  # of a first attempt
     passes = pass_settings(accuracy, size, misses)
     least, usual, utmost = (times * passes.work for times in policy.PATIENCE)
     settings = Settings(
@@ -175,7 +178,7 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
         misses=misses,
         usual_score=usual_score,
         usual_scale=usual_scale,
-        multiples=Quanta(deep_lift * tree, pushes, bar),
+        multiples=Quanta(deep_factor * tree, pushes, bar),
         promised=(samples * most.tree, samples * most.push, most.drop_bar),
         promised_pairs=1 / (samples * most.pair_weight),
         drops_at_first_level=True,
@@ -188,7 +191,7 @@ def _merged_budget(accuracy: Accuracy, size: Size) -> Budget:
 
 
 @lru_cache(maxsize=64)
-def plan_budget(accuracy: Accuracy, size: Size) -> Budget:
+def plan_budget(accuracy: Accuracy, size: GraphSize) -> Budget:
     _check_walk_count(accuracy, 1 / max(accuracy.bound - 2 * ROUNDING, 1e-30))
     _paper_depth(accuracy.decay, accuracy.bound)  # refuses a decay too close to 1
     return (_paper_budget if accuracy.probe in _METHODS else _merged_budget)(accuracy, size)

@@ -32,7 +32,7 @@ _TABLED_DEGREES = 4096
 NO_ESCAPES = np.empty(0, np.float32)
 
 
-class Shard(NamedTuple):
+class ShardSamples(NamedTuple):
     samples: Entries
     evidence: np.ndarray  # of length 1
     attempt: np.ndarray  # likewise
@@ -146,7 +146,9 @@ class Ranker:
         else:
             answer_queries(*given)
 
-    def _rows(self, batch: Batch, attempts: np.ndarray, shards: Iterable[Shard] = ()) -> np.ndarray:
+    def _rows(
+        self, batch: Batch, attempts: np.ndarray, shards: Iterable[ShardSamples] = ()
+    ) -> np.ndarray:
         """Make the attempts, and return the keys of their rows."""
         made = list(shards)
         # If one gave up, so it does again here, and the query goes on as in a single task.
@@ -172,15 +174,15 @@ class Ranker:
             gather_rows(work.rows, attempts, keys)
         return keys
 
-    def shard(self, batch: Batch, shard: int) -> Shard:
+    def shard(self, batch: Batch, shard: int) -> ShardSamples:
         """One of several shards of the first attempt at a batch of one query."""
         asked, attempts = self._asked(batch, range(shard, shard + 1), False), self._attempts(batch)
         with borrow(self._shape) as scratch:
             self._sample(asked, attempts, scratch)
             work = scratch.work
-            return Shard(take_queue(work.totals), work.probe.evidence.copy(), attempts)
+            return ShardSamples(take_queue(work.totals), work.probe.evidence.copy(), attempts)
 
-    def answer(self, batch: Batch, shards: Iterable[Shard] = ()) -> Rows:
+    def answer(self, batch: Batch, shards: Iterable[ShardSamples] = ()) -> Rows:
         """The rows of the first queries, or of the one query whose shards these are."""
         keys = self._rows(batch, attempts := self._attempts(batch), shards)
         accuracy, keeps = self.accuracy, self._keeps

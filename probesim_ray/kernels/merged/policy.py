@@ -17,8 +17,8 @@ from probesim_ray.kernels.merged.settings import (
     Grain,
     Quanta,
     Settings,
-    lift_of,
     rounded_down,
+    spared_boost,
 )
 from probesim_ray.kernels.primitives.adjacency import edge_terms, meeting_worth, out_edges
 from probesim_ray.kernels.primitives.batch import Roots
@@ -129,7 +129,7 @@ def grain_of(settings: Settings, attempt: Attempt) -> Grain:
 def pairs_of(settings: Settings, attempt: Attempt) -> tuple[float, float]:
     """For a unit of effect, which is one for two quanta of the tree; and the most for a node."""
     per_effect = 0.5 / (settings.multiples.tree * attempt["scale"])
-    most = SURER * attempt["expected"] * lift_of(settings) * per_effect
+    most = SURER * attempt["expected"] * spared_boost(settings) * per_effect
     return per_effect, max(most, FEWEST_PAIRS)
 
 
@@ -143,7 +143,7 @@ def work_after(work: float, step: float) -> float:
 def await_passes(settings: Settings, attempt: Attempt) -> None:
     """If there are any. They choose their own scale, but not by a k-th score that is mere noise."""
     if settings.passes.work < np.inf:
-        noise = settings.multiples.tree / lift_of(settings) * attempt["listed_scale"]
+        noise = settings.multiples.tree / spared_boost(settings) * attempt["listed_scale"]
         attempt["expected"] *= attempt["number"] > 0 and attempt["expected"] > noise
         attempt["state"], attempt["passes"], attempt["scale"] = AWAITS_PASSES, 1, 0.0
 

@@ -136,7 +136,7 @@ def note_drop(evidence: Evidence, largest: float) -> None:
 
 
 @inline
-def lift_of(settings: Settings) -> float:
+def spared_boost(settings: Settings) -> float:
     """The part of the highest boost that specificity spares the deep quanta."""
     return settings.highest_boost / settings.deep_boost
 

@@ -37,7 +37,7 @@ SWITCH_RATIO = 2.0  # the paper's c_0
 _RUN_COST = 24  # the fixed cost of a randomized run, in edges
 
 
-class ProbeSpace(NamedTuple):
+class PathSpace(NamedTuple):
     sums: Sums
     frontier: Entries
     sample: Entries
@@ -45,9 +45,9 @@ class ProbeSpace(NamedTuple):
     totals: Sums
 
 
-def new_probe_space(node_count: int) -> ProbeSpace:
+def new_path_space(node_count: int) -> PathSpace:
     lists = new_entries(node_count), new_entries(node_count), np.zeros(node_count, np.uint8)
-    return ProbeSpace(new_sums(node_count), *lists, new_sums(node_count))
+    return PathSpace(new_sums(node_count), *lists, new_sums(node_count))
 
 
 class Probing(NamedTuple):
@@ -74,7 +74,7 @@ def spread(graph: Csr, frontier: Entries, count: int, avoid: int, sums: Sums) ->
 
 @subroutine
 def _sample_every_node(
-    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: ProbeSpace
+    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: PathSpace
 ) -> int:
     """The branch U = V of Algorithm 4, for a sample with more out-edges than there are nodes."""
     sample, marks, queued = space.sample, space.marks, signed(0)
@@ -94,7 +94,7 @@ def _sample_every_node(
 
 @inline
 def _randomized_step(
-    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: ProbeSpace
+    graph: Csr, count: int, avoid: int, factor: float, stream: np.uint64, space: PathSpace
 ) -> int:
     """Select a node if its random in-neighbour is in the sample, with probability `factor`."""
     sample, edges = space.sample, 0
@@ -128,7 +128,7 @@ def probe(
     path: np.ndarray,
     weight: int,
     stream: np.uint64,
-    space: ProbeSpace,
+    space: PathSpace,
 ) -> int:
     """Add to the totals the probe of a path that `weight` walks took.
 

@@ -7,7 +7,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import signed, subroutine
 from probesim_ray.jit.intrinsics import view
-from probesim_ray.kernels.paper.probe import ProbeSpace, Probing, new_probe_space, probe, spread
+from probesim_ray.kernels.paper.probe import PathSpace, Probing, new_path_space, probe, spread
 from probesim_ray.kernels.paper.walk_tree import WalkTree, grow_walk_tree, new_walk_tree
 from probesim_ray.kernels.primitives.batch import NO_NODE, Roots
 from probesim_ray.kernels.primitives.randomness import draw
@@ -26,14 +26,14 @@ class PaperSettings(NamedTuple):
 
 
 class PaperSpace(NamedTuple):
-    probes: ProbeSpace
+    probes: PathSpace
     walks: WalkTree
     path: np.ndarray
 
 
 def new_paper_space(node_count: int, entries: int, depth: int) -> PaperSpace:
     path = np.empty(depth + 1, np.int64)
-    return PaperSpace(new_probe_space(node_count), new_walk_tree(entries, depth), path)
+    return PaperSpace(new_path_space(node_count), new_walk_tree(entries, depth), path)
 
 
 @subroutine

@@ -14,8 +14,8 @@ from probesim_ray.kernels.merged.settings import (
     MOST_LEVELS,
     Attempt,
     Settings,
-    lift_of,
     rounded_down,
+    spared_boost,
 )
 from probesim_ray.kernels.merged.tree import put_roots, spread
 from probesim_ray.kernels.passes.space import PassSpace
@@ -75,7 +75,7 @@ def plan_passes(
         heaviest, meetings = _weigh(graph, settings.specificity, weights, unseen)
         peaks[level] = mass * (min(heaviest + unseen, 1.0) if rank else meetings)
         if level == 2 and not attempt["scale"]:
-            guess = max(mass * meetings / (2 - 2 * decay), passes.walk**2) / lift_of(settings)
+            guess = max(mass * meetings / (2 - 2 * decay), passes.walk**2) / spared_boost(settings)
             guess = max(guess, least_kth(graph, settings, roots, rank) if rank else 0.0)
             attempt["expected"] = attempt["expected"] or guess
             attempt["scale"] = attempt["expected"] * passes.usual_scale

@@ -13,7 +13,7 @@ from probesim_ray.graph.labels import TEXT
 from probesim_ray.readers.files.folders import Shard
 from probesim_ray.readers.files.streams import Stream
 from probesim_ray.readers.table import EVIDENCE_ROWS, Piece, TypedTable
-from probesim_ray.readers.text.rows import Rows
+from probesim_ray.readers.text.rows import TextRows
 
 _BATCH_ROWS = 1 << 20
 _MAGIC = {
@@ -68,7 +68,7 @@ def columnar_table(stream: Stream, kind: str, shard: Shard) -> TypedTable:
     return TypedTable(", ".join([kind, *stream.layers]), names, read)
 
 
-def as_rows(stream: Stream, kind: str) -> Rows:
+def as_rows(stream: Stream, kind: str) -> TextRows:
     """The whole file as if it were text under a header, with any index of pandas' first."""
     schema, batches = _open(stream, kind)
     (table := pa.Table.from_batches(batches(schema.names), schema)).validate(full=True)
@@ -90,4 +90,4 @@ def as_rows(stream: Stream, kind: str) -> Rows:
         by_column.take(np.arange(height * width).reshape(width, height).T.ravel()),
         np.arange(height),
     )
-    return Rows(fields, rows * width, np.full(height, width), rows - 1, np.zeros(height, bool))
+    return TextRows(fields, rows * width, np.full(height, width), rows - 1, np.zeros(height, bool))

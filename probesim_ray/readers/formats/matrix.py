@@ -17,7 +17,7 @@ from probesim_ray.readers.options import TableOptions
 from probesim_ray.readers.refusal import Doubt, Reading
 from probesim_ray.readers.table import Declared, Piece
 from probesim_ray.readers.text.numbers import matches
-from probesim_ray.readers.text.rows import Rows
+from probesim_ray.readers.text.rows import TextRows
 
 _GAP = rf"|0(\.0*)?|{FALSE}|[-?]|n/?a|nan|null|none|\\N"
 
@@ -28,7 +28,7 @@ def check_square(height: int, width: int, options: TableOptions) -> None:
         raise Doubt(f"a matrix of {height:,} by {width:,} is not square", [two_kinds])
 
 
-def _has_header(rows: Rows, options: TableOptions) -> bool:
+def _has_header(rows: TextRows, options: TableOptions) -> bool:
     """Labels are all there and all differ, which cells seldom do."""
     (corner, *labels), height = rows.cells(0), len(rows.lines)
     if options.header is not None or not all(map(MATRIX_CELL.fullmatch, labels)):
@@ -46,7 +46,7 @@ def _has_header(rows: Rows, options: TableOptions) -> bool:
     raise Doubt("its first row could be labels or cells", HEADER_READINGS, rows.head(1)[0])
 
 
-def _is_title(rows: Rows, options: TableOptions) -> bool:
+def _is_title(rows: TextRows, options: TableOptions) -> bool:
     """Or a row in which pandas and Excel say what the cells hold."""
     corner, *others = rows.cells(0)
     words = set(filter(None, others)) or {corner}
@@ -54,7 +54,7 @@ def _is_title(rows: Rows, options: TableOptions) -> bool:
     return is_one_word and len(rows.lines) > 2 and _has_header(rows.after(1), options)
 
 
-def _without_header(rows: Rows, options: TableOptions) -> tuple[list[str], Rows]:
+def _without_header(rows: TextRows, options: TableOptions) -> tuple[list[str], TextRows]:
     """The labels of the columns, and the rows below them."""
     while _is_title(rows, options):
         rows = rows.after(1)
@@ -69,7 +69,7 @@ def _without_header(rows: Rows, options: TableOptions) -> tuple[list[str], Rows]
     return ["", *labels] if lacks_corner else labels, rows
 
 
-def _label_column(labels: list[str], rows: Rows, options: TableOptions) -> int | None:
+def _label_column(labels: list[str], rows: TextRows, options: TableOptions) -> int | None:
     """The one that names the rows, if any does."""
     if (given := options.columns[0]) == "none":
         return None
@@ -104,7 +104,7 @@ def _label_column(labels: list[str], rows: Rows, options: TableOptions) -> int |
     raise Doubt("its first column could be labels or cells", readings, rows.head(1)[0])
 
 
-def _entries(rows: Rows, is_cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, pa.Array]:
+def _entries(rows: TextRows, is_cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, pa.Array]:
     """The row, the place among the cells and the value of each one that is no gap."""
     positions = span_positions(rows.firsts, rows.widths)
     owners = np.repeat(np.arange(len(rows.lines)), rows.widths)
@@ -116,7 +116,7 @@ def _entries(rows: Rows, is_cell: np.ndarray) -> tuple[np.ndarray, np.ndarray, p
 
 
 def matrix_entries(
-    rows: Rows, options: TableOptions, declared: Declared, first_number: int
+    rows: TextRows, options: TableOptions, declared: Declared, first_number: int
 ) -> Iterator[Piece]:
     """As sources, targets and values. Rows that have no id are numbered from `first_number`."""
     labels, rows = _without_header(rows, options)

@@ -18,13 +18,13 @@ from probesim_ray.readers.parser import unpacked
 from probesim_ray.readers.refusal import Doubt, Reading, Row
 from probesim_ray.readers.table import Declared, Piece, Table, TypedTable
 from probesim_ray.readers.text.numbers import NUMBER, matches
-from probesim_ray.readers.text.rows import Dialect, Rows, split
+from probesim_ray.readers.text.rows import Dialect, TextRows, split
 from probesim_ray.readers.text.text import Text
 
 _PUNCTUATION = bytes.maketrans(b",;:[]", b"     ")
 
 
-def _items(rows: Rows, left: int) -> tuple[pa.Array, np.ndarray]:
+def _items(rows: TextRows, left: int) -> tuple[pa.Array, np.ndarray]:
     """The fields after the first few, without gaps, and the row of each."""
     counts = np.maximum(rows.widths - left, 0)
     items = rows.fields.take(span_positions(rows.firsts + left, counts))
@@ -41,7 +41,7 @@ def _adjacency_list(text: Text, dialect: Dialect, declared: Declared) -> Iterato
         yield Piece([heads.take(owners), targets], 0, rows.lines[owners])
 
 
-def _has_header(rows: Rows, header: bool | None) -> bool:
+def _has_header(rows: TextRows, header: bool | None) -> bool:
     """Of baskets: names that count their columns, as Item 1 and Item 2 do."""
     if header is not None or len(rows.lines) < 2:
         return bool(header)
@@ -70,7 +70,7 @@ def _receipts(text: Text, dialect: Dialect, first_number: int) -> Iterator[Piece
             first_number += len(rows.lines)
 
 
-def _edge_index(rows: Rows, options: TableOptions) -> Iterator[Piece]:
+def _edge_index(rows: TextRows, options: TableOptions) -> Iterator[Piece]:
     first, count = (
         rows.fields[int(rows.firsts[0]) :][: min(rows.widths[0], 100)].to_pylist(),
         len(rows.lines),
@@ -88,7 +88,7 @@ def _edge_index(rows: Rows, options: TableOptions) -> Iterator[Piece]:
     yield Piece(columns, 0, np.full(len(columns[0]), rows.lines[0]))
 
 
-def _whole(text: Text, dialect: Dialect) -> Rows:
+def _whole(text: Text, dialect: Dialect) -> TextRows:
     text.first += b"".join(text.rest)
     for rows in list(text.rows(dialect)):
         if len(rows.lines):

@@ -19,7 +19,7 @@ from probesim_ray.readers.refusal import SHOWN_ROWS, Doubt, Reading, Row
 from probesim_ray.readers.table import Declared, Piece, Table
 from probesim_ray.readers.text.declarations import read_declarations
 from probesim_ray.readers.text.layout import SEPARATORS, Head, Top, are_formed_alike
-from probesim_ray.readers.text.rows import Rows, split, split_integers
+from probesim_ray.readers.text.rows import TextRows, split, split_integers
 from probesim_ray.readers.text.text import Text
 
 _EVIDENCE_BYTES = 1 << 20
@@ -75,7 +75,7 @@ class TextTable(Table):
         super().__init__(kind, names, width, declared)
 
     @cached_property
-    def _evidence(self) -> Rows:
+    def _evidence(self) -> TextRows:
         block = self._text.first
         rows = split(block[: block.find(b"\n", _EVIDENCE_BYTES) + 1] or block, self._dialect)
         return rows.only(~rows.is_comment & ~self._is_header(rows))
@@ -103,14 +103,14 @@ class TextTable(Table):
             sum(cells.times_of(cell) for cells in columns) <= 1 for cell in first[:3] if cell
         )
 
-    def _is_header(self, rows: Rows) -> np.ndarray:
+    def _is_header(self, rows: TextRows) -> np.ndarray:
         """Files that were joined repeat it."""
         is_same = rows.widths == (len(self._header) if len(self._header) > 1 else -1)
         for place, name in enumerate(self._header if is_same.any() else ()):
             is_same[is_same] = pc.equal(rows.only(is_same).column(place), name).to_numpy(False)
         return is_same
 
-    def _check_comments(self, rows: Rows) -> None:
+    def _check_comments(self, rows: TextRows) -> None:
         """Among integers, only a spreadsheet's error such as #N/A could be a row."""
         if self._options.comment is not None or not rows.is_comment.any():
             return
@@ -123,7 +123,7 @@ class TextTable(Table):
                 )
                 raise Doubt(f"{first!r} could start a comment or be an id", readings, row)
 
-    def _without_footer(self, rows: Rows) -> Rows:
+    def _without_footer(self, rows: TextRows) -> TextRows:
         for last in rows.after(-1).head(1) if self._options.ids != "text" else ():
             if _FOOTER.fullmatch(last.cells[0]) and self.cells(0).times_of(last.cells[0]) <= 1:
                 if self._options.skip_bad_rows:
@@ -132,7 +132,7 @@ class TextTable(Table):
                 raise Doubt("it seems to be a footer", readings, last)
         return rows
 
-    def _check_widths(self, rows: Rows, ends: list[int]) -> None:
+    def _check_widths(self, rows: TextRows, ends: list[int]) -> None:
         options = self._options
         if (
             options.format
@@ -153,7 +153,7 @@ class TextTable(Table):
                 readings.insert(0, ESCAPE_READING)
             raise Doubt(f"expected {self.width} fields but found {len(row.cells)}", readings, row)
 
-    def _piece(self, block: bytes | Rows, places: list[int]) -> Piece:
+    def _piece(self, block: bytes | TextRows, places: list[int]) -> Piece:
         if isinstance(block, bytes):
             whole = partial(split, block, self._dialect)
             has_ids = self.separator != "\n" and self._options.rows != "names"

@@ -22,7 +22,7 @@ class Dialect(NamedTuple):
     escape: str  # likewise
 
 
-class Rows(NamedTuple):
+class TextRows(NamedTuple):
     fields: pa.Array
     firsts: np.ndarray  # each row's first field
     widths: np.ndarray  # without the empty fields at its end
@@ -31,11 +31,11 @@ class Rows(NamedTuple):
     line_count: int = 0
     unfinished: bytes = b""  # from a row whose quote is still open
 
-    def only(self, rows: np.ndarray | slice) -> "Rows":
+    def only(self, rows: np.ndarray | slice) -> "TextRows":
         firsts, widths, lines = self.firsts[rows], self.widths[rows], self.lines[rows]
-        return Rows(self.fields, firsts, widths, lines, self.is_comment[rows])
+        return TextRows(self.fields, firsts, widths, lines, self.is_comment[rows])
 
-    def after(self, count: int) -> "Rows":
+    def after(self, count: int) -> "TextRows":
         return self.only(slice(count, None))
 
     def column(self, place: int) -> pa.Array:
@@ -71,7 +71,7 @@ def _prepared(block: bytes, dialect: Dialect) -> tuple[np.ndarray, int, int, np.
     return np.frombuffer(block, np.uint8), separator[0], quote, _marker_table(dialect.markers)
 
 
-def split(block: bytes, dialect: Dialect) -> Rows:
+def split(block: bytes, dialect: Dialect) -> TextRows:
     """`block` must be valid UTF-8 that ends a line."""
     data, *marks = _prepared(block, dialect)
     count, used, line_count = split_rows(data, *marks, out := new_fields(len(data)))
@@ -82,7 +82,7 @@ def split(block: bytes, dialect: Dialect) -> Rows:
         for stand_in, mark in zip(_STAND_INS, meant, strict=True):
             fields = pc.replace_substring(fields, stand_in, mark)
     about_rows = bounds[:-1], np.diff(bounds), out.row_lines[:count], out.row_is_comment[:count]
-    return Rows(fields, *about_rows, line_count, data[used:].tobytes())
+    return TextRows(fields, *about_rows, line_count, data[used:].tobytes())
 
 
 def split_integers(

@@ -13,7 +13,7 @@ from probesim_ray.readers.files.streams import Stream
 from probesim_ray.readers.options import TableOptions
 from probesim_ray.readers.refusal import Doubt, Reading, Row
 from probesim_ray.readers.text.layout import HEAD_ROWS, Head, best_head
-from probesim_ray.readers.text.rows import Dialect, Rows, split
+from probesim_ray.readers.text.rows import Dialect, TextRows, split
 from probesim_ray.readers.text.text_blocks import (
     LINE,
     LONGEST_LINE,
@@ -64,7 +64,7 @@ class Text:
         except Doubt as doubt:
             raise doubt.below(self.line) from None
 
-    def _check_long_cells(self, rows: Rows, separator: str) -> None:
+    def _check_long_cells(self, rows: TextRows, separator: str) -> None:
         """A stray quote swallows whole rows, where a true one holds a few lines of prose."""
         spans = np.diff(rows.lines, append=rows.line_count)
         inside = np.add.reduceat(pc.count_substring(rows.fields, separator).to_numpy(), rows.firsts)
@@ -79,7 +79,7 @@ class Text:
                 "a quote opens here, and the lines up to its end look like rows", readings, row
             )
 
-    def blocks(self, dialect: Dialect) -> Iterator[bytes | Rows]:
+    def blocks(self, dialect: Dialect) -> Iterator[bytes | TextRows]:
         """Those with quotes come split, in order, as a quoted field can span blocks."""
         open_row = b""
         for block in itertools.chain([self.first] * bool(self.first), self.rest):
@@ -95,7 +95,7 @@ class Text:
         if open_row:
             raise Doubt("a quote opens here and never closes", [_UNQUOTED], Row(0, []))
 
-    def rows(self, dialect: Dialect) -> Iterator[Rows]:
+    def rows(self, dialect: Dialect) -> Iterator[TextRows]:
         """Without comments, and with their lines counted from the top of the file."""
         try:
             for block in self.blocks(dialect):

@@ -10,8 +10,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError, recommend
+from tests.readers.test_misreads import lines
 from tests.support import readings_of
-from tests.test_misreads import lines
 
 GOODS = ["tea", "plum jam", "bun", "egg", "oil", "book", "rye", "ale"]
 

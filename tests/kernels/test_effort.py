@@ -7,6 +7,7 @@ import pytest
 from probesim_ray import Graph, InputError, recommend, top_k
 from probesim_ray.kernels.merged import policy
 from probesim_ray.simrank.ranker import Ranker
+from tests.kernels.test_ties import accessories, leaves_after_an_update, tags, tied_graph
 from tests.support import (
     as_matrix,
     busy_edges,
@@ -17,7 +18,6 @@ from tests.support import (
     parts_in,
     random_edges,
 )
-from tests.test_ties import accessories, leaves_after_an_update, tags, tied_graph
 
 EDGES = random_edges(1, 120)
 SIZE = max(map(max, EDGES)) + 1

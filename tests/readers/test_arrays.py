@@ -13,9 +13,9 @@ import scipy.sparse as sp
 
 from probesim_ray import Graph, InputError, top_k
 from probesim_ray.readers.files import streams
+from tests.readers.test_reading_properties import COMPRESSORS, mutated
+from tests.readers.test_shops import fingerprint
 from tests.support import edges_of, random_edges
-from tests.test_reading_properties import COMPRESSORS, mutated
-from tests.test_shops import fingerprint
 
 
 def saved(save, *arrays, **named):

@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError, progress, recommend, top_k
-from probesim_ray.job import audit, job, work
+from probesim_ray.job import audit, driver, work
+from tests.kernels.test_ties import tags
 from tests.support import hit_share, manifest, parts_in, write_edges
-from tests.test_ties import tags
 
 MEASURED = ("measured_precision", "measured_margin", "measured_queries")
 
@@ -19,7 +19,7 @@ def measured(folder):
 
 
 def test_it_catches_spoiled_lists(monkeypatch, use_method, tmp_path, caplog):
-    (graph, _, exact), queries, plan = tags(), range(100, 400), job.plan_budget
+    (graph, _, exact), queries, plan = tags(), range(100, 400), driver.plan_budget
     use_method("sampling")
     top_k(graph, queries, 10, precision=0.95, audit=300, out=tmp_path / "sound")
     assert measured(tmp_path / "sound")[0] >= 0.95 and "less precise" not in caplog.text
@@ -28,7 +28,7 @@ def test_it_catches_spoiled_lists(monkeypatch, use_method, tmp_path, caplog):
         budget = plan(*given)
         return replace(budget, settings=budget.settings._replace(misses=1.0, usual_scale=0.5))
 
-    monkeypatch.setattr(job, "plan_budget", careless)
+    monkeypatch.setattr(driver, "plan_budget", careless)
     top_k(graph, queries, 10, precision=0.95, audit=300, out=tmp_path / "spoiled")
     true = hit_share(pq.read_table(tmp_path / "spoiled"), queries, exact, 10)
     assert true < 0.9 and measured(tmp_path / "spoiled")[0] == pytest.approx(true, abs=0.02)
@@ -60,7 +60,7 @@ def test_by_default_it_takes_a_twentieth_of_the_work_or_is_left_out(cost, lists)
 
     def run(start, stop):
         made.extend(range(start, stop))
-        return [audit.Verdict(1.0, cost)] * (stop - start)
+        return [audit.ListCheck(1.0, cost)] * (stop - start)
 
     found = audit.in_rounds(0, 1000, 100_000, run)
     assert len(made) * cost <= 5000

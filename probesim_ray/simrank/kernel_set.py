@@ -1,6 +1,6 @@
 """Compiling the kernels of a job before its graph is there.
 
-As a script, it takes the words of a rehearsal's name.
+As a script, it takes the words of a set's name.
 """
 
 import os
@@ -18,12 +18,12 @@ from probesim_ray.jit import cache
 from probesim_ray.jit.entries import entry_name
 from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.ranker import Ranker
-from probesim_ray.simrank.size import Size
 
 
-class Rehearsal(NamedTuple):
+class KernelSet(NamedTuple):
     """All that decides which kernels a job calls."""
 
     paper: bool
@@ -31,7 +31,7 @@ class Rehearsal(NamedTuple):
     at_effort: bool = False
 
     @classmethod
-    def of(cls, accuracy: Accuracy, weighted: bool) -> "Rehearsal":
+    def of(cls, accuracy: Accuracy, weighted: bool) -> "KernelSet":
         return cls(not accuracy.is_merged, weighted, accuracy.wants_lists)
 
     @property
@@ -55,7 +55,7 @@ class Rehearsal(NamedTuple):
             self.at_effort * 1
         )
         filters = Filters(0.0, False, np.empty(0, np.uint8))
-        return Ranker(graph, accuracy, plan_budget(accuracy, Size.of(graph)), filters, 1)
+        return Ranker(graph, accuracy, plan_budget(accuracy, GraphSize.of(graph)), filters, 1)
 
     def prepare(self) -> None:
         """Load the kernels into this process, compiling those that the cache lacks."""
@@ -90,7 +90,7 @@ class Rehearsal(NamedTuple):
                 process.kill()
 
 
-_prepared: set[Rehearsal] = set()
+_prepared: set[KernelSet] = set()
 
 if __name__ == "__main__":
-    Rehearsal(*(name in sys.argv[1:] for name in Rehearsal._fields)).prepare()
+    KernelSet(*(name in sys.argv[1:] for name in KernelSet._fields)).prepare()

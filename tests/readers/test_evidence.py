@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from probesim_ray import Graph, InputError
+from tests.readers.test_misreads import lines
 from tests.support import edges_of, offered_flags, random_edges, readings_of
-from tests.test_misreads import lines
 
 EDGES = [(11, 21), (11, 22), (12, 21), (12, 23), (13, 22), (13, 23), (14, 21), (14, 24)]
 WORDS = "ash bay cob dew elm fig gum hop ivy jay kit log moss nut oak pod quay rye sap tor".split()  # noqa: SIM905

@@ -11,8 +11,8 @@ import trustme
 
 from probesim_ray import Graph, InputError, JobError
 from probesim_ray.io import download, storage
+from tests.readers.test_misreads import SMALL, lines
 from tests.support import ROOT, edges_of
-from tests.test_misreads import SMALL, lines
 
 SIGNED = "/a%2Fb%7e/edges?credential=key%2F2026%3A1&signature=x%2b%3D"
 

@@ -20,7 +20,7 @@ from ray.cluster_utils import Cluster
 
 from probesim_ray import Graph, InputError, JobError, pairs, recommend, single_source, top_k
 from probesim_ray.engines import ray_nodes
-from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.loopback import environment
 from probesim_ray.engines.plan import MOST_TRIES, Plan
 from probesim_ray.engines.sizing import Needs
@@ -103,7 +103,7 @@ def test_one_query_runs_in_several_workers(cluster, tmp_path):
                 time.sleep(0.02)
             return QueryWork.run_shards(self, position, shards)
 
-    job = Request(queries=[0], k=50, shards=8, probe="hybrid", engine="ray").job(GRAPH._snapshot)
+    job = Request(queries=[0], k=50, shards=8, probe="hybrid", engine="ray").driver(GRAPH._snapshot)
     job._work = Reporting(**vars(job._work))
     assert job.table().equals(top_k(GRAPH, [0], shards=8, probe="hybrid"))
     processes = {int(path.name) for path in tmp_path.iterdir()}
@@ -113,7 +113,7 @@ def test_one_query_runs_in_several_workers(cluster, tmp_path):
 @pytest.fixture
 def gate(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("gate")
-    monkeypatch.setattr("probesim_ray.job.job.QueryWork", held_work(folder, 1000))
+    monkeypatch.setattr("probesim_ray.job.driver.QueryWork", held_work(folder, 1000))
     return folder
 
 
@@ -165,7 +165,7 @@ def test_a_task_that_keeps_failing_ends_the_job(cluster, tmp_path, fault, cause)
             return bytearray(1 << 60) if fault == "memory" else os._exit(1)
 
     with (
-        start_engine(Running("ray"), Failing(), Needs(0, 0), 1) as engine,
+        start_engine(EngineOptions("ray"), Failing(), Needs(0, 0), 1) as engine,
         pytest.raises(JobError, match=cause),
     ):
         list(Plan(engine, [range(1)]))
@@ -193,7 +193,7 @@ def test_an_out_that_workers_cannot_see_is_refused(cluster):
 def test_a_graph_beyond_the_object_store_is_refused(cluster):
     with (
         pytest.raises(InputError, match="--object-store-memory"),
-        start_engine(Running("ray"), None, Needs(1 << 30, 0), 1),
+        start_engine(EngineOptions("ray"), None, Needs(1 << 30, 0), 1),
     ):
         pass
 
@@ -205,7 +205,7 @@ def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
 
     small = cluster.add_node(**NODE | {"num_cpus": 4, "object_store_memory": 80 << 20})
     try:
-        with start_engine(Running("ray"), Locating(), Needs(70 << 20, 0), 40) as engine:
+        with start_engine(EngineOptions("ray"), Locating(), Needs(70 << 20, 0), 40) as engine:
             used = {done.value for done in Plan(engine, [range(i, i + 1) for i in range(40)])}
     finally:
         cluster.remove_node(small)
@@ -261,7 +261,7 @@ def test_a_node_that_fails_only_real_tasks_is_left_out(cluster, caplog, fault):
 
     done = []
     try:
-        with start_engine(Running("ray"), Fussy(), Needs(0, 0), 40) as engine:
+        with start_engine(EngineOptions("ray"), Fussy(), Needs(0, 0), 40) as engine:
             for _ in range(50):
                 done = list(Plan(engine, [range(i, i + 1) for i in range(40)]))
                 if "goes on without" in caplog.text:

@@ -8,9 +8,9 @@ import pytest
 from benchmarks.cases import Case, quality
 from probesim_ray import Graph, single_source
 from probesim_ray.simrank import budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
 from probesim_ray.simrank.promise import SAMPLED_ATTEMPTS, Coarseness, sampled_exponent
-from probesim_ray.simrank.size import Size
 from tests.support import PROBES, as_matrix, exact_scores, graph_of, random_edges
 
 
@@ -99,7 +99,7 @@ def test_the_merged_probe_has_little_bias():
 @pytest.mark.parametrize("shards", [None, 64])
 def test_the_budget_meets_its_inequality(decay, eps, shards):
     nodes, delta = 10**6, 0.01
-    plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), Size(nodes, 10**7))
+    plan = budget.plan_budget(Accuracy(decay, eps, delta, shards=shards), GraphSize(nodes, 10**7))
     settings, count = plan.settings, 2 * plan.settings.shards
     tree, push, drop_bar = settings.promised
     most = Coarseness(push / count, tree / count, drop_bar, 1 / (count * settings.promised_pairs))
@@ -111,7 +111,7 @@ def test_the_budget_meets_its_inequality(decay, eps, shards):
     assert failure(1) <= delta / 3
     assert SAMPLED_ATTEMPTS * max(failure(1 / 1.25**j / 2) for j in range(120)) <= delta / 3
     asked = Accuracy(decay, eps, delta, probe="hybrid", shards=shards)
-    paper = budget.plan_budget(asked, Size(nodes, 1))
+    paper = budget.plan_budget(asked, GraphSize(nodes, 1))
     settings = paper.settings
     slack = eps - decay ** (settings.depth + 1) - settings.prune * (decay / (1 - decay)) ** 2
     assert 2 * nodes * math.exp(-paper.walk_count * slack**2 / (4 * decay**2 + 2 * slack)) <= delta

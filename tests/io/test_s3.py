@@ -19,6 +19,7 @@ from probesim_ray.io.parts import Part, TakenOverError
 from probesim_ray.io.results import claim_folder
 from probesim_ray.io.storage import Location
 from probesim_ray.readers.files.folders import list_shards
+from tests.readers.test_lakes import table_with_a_deleted_row
 from tests.servers import SECRET
 from tests.support import (
     PROBESIM,
@@ -27,7 +28,6 @@ from tests.support import (
     edges_of,
     graph_of,
 )
-from tests.test_lakes import table_with_a_deleted_row
 
 pytestmark = pytest.mark.slow
 

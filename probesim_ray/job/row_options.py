@@ -21,7 +21,7 @@ def _with_in_edges(graph: Csr, bits: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Listing:
+class RowOptions:
     k: int | None = None
     min_score: float = 0.0
     exclude_neighbors: bool = False

@@ -12,7 +12,7 @@ from probesim_ray import Graph, InputError
 from probesim_ray.api import networkx_backend
 from tests.support import edges_of, random_edges
 
-pytestmark = pytest.mark.filterwarnings("ignore:Note. conversions to backend graphs")
+pytestmark = pytest.mark.filterwarnings("error:Note. conversions to backend graphs")
 
 
 def both(graph, **arguments):

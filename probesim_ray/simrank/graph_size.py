@@ -7,7 +7,7 @@ from probesim_ray.graph.ids import TARGET
 from probesim_ray.graph.snapshot import Snapshot
 
 
-class Size(NamedTuple):
+class GraphSize(NamedTuple):
     nodes: int
     edges: int
     highest_degree: int = 1
@@ -15,7 +15,7 @@ class Size(NamedTuple):
     is_symmetric: bool = False  # every edge has its reverse, and none has a weight
 
     @classmethod
-    def of(cls, graph: Snapshot) -> "Size":
+    def of(cls, graph: Snapshot) -> "GraphSize":
         csr, first_target = graph.csr, graph.ids.side_ranks(TARGET).start
         is_symmetric = graph.undirected and not graph.weighted
         degree = highest_in_degree(csr)

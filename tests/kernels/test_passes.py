@@ -8,8 +8,8 @@ import pytest
 
 from probesim_ray import Graph, single_source, top_k
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.size import Size
 from probesim_ray.simrank.workspace import scratch_bytes
 from tests.support import (
     as_matrix,
@@ -76,12 +76,12 @@ def test_passes_do_not_end_before_weight_has_gathered_again(specificity, use_met
     [(2796202, 0, True), (2796203, 0, False), (2**22, 5, True), (2**22 + 1, 5, False)],
 )
 def test_passes_end_where_the_docs_say(nodes, first_target, has_passes):
-    budget = plan_budget(Accuracy(), Size(nodes, 10 * nodes, 100, first_target))
+    budget = plan_budget(Accuracy(), GraphSize(nodes, 10 * nodes, 100, first_target))
     assert budget.has_passes == has_passes and scratch_bytes(budget) < 900 << 20
 
 
 def test_a_decay_near_1_leaves_room_for_passes():
-    assert plan_budget(Accuracy(decay=0.99), Size(10_000, 50_000)).has_passes
+    assert plan_budget(Accuracy(decay=0.99), GraphSize(10_000, 50_000)).has_passes
     edges = random_edges(2, nodes=15)
     exact = exact_scores(edges, 0.99, 2000)
     found = as_matrix(single_source(graph_of(edges), 3, decay=0.99, eps=0.2), exact.shape)

@@ -49,7 +49,7 @@ def _escapes(work: QueryWork, start: int, stop: int) -> Done:
 
 
 @dataclass
-class Crew:
+class Workers:
     engine: Engine
     work: QueryWork
     _escapes: dict[float, np.ndarray] = field(default_factory=dict)  # by their number of pairs

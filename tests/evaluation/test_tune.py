@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from probesim_ray import Graph, InputError, recommend, top_k, tune
-from probesim_ray.engines.choice import Running
+from probesim_ray.engines.choice import EngineOptions
 from probesim_ray.evaluation import tuning
 from probesim_ray.evaluation.baselines import baselines, most_popular_recalls
 from probesim_ray.evaluation.one_step import OneStep, one_step_recalls
@@ -86,7 +86,7 @@ def test_baselines_follow_their_formulas(kind):
 
 
 def test_near_decay_zero_our_lists_are_rp3betas():
-    trials = tuning.Trials(split_of("bipartite"), 10, 0, Running("local"))
+    trials = tuning.Trials(split_of("bipartite"), 10, 0, EngineOptions("local"))
     ours = trials.of_setting(tuning.Setting(0.02, 0.5, 1.0, 0.0))
     (theirs,) = trials.of_one_step([OneStep(0.0, 1.0, 0.5)]).values()
     assert theirs.mean() > 0.1 and np.mean(ours == theirs) > 0.9

@@ -10,7 +10,7 @@ from probesim_ray.kernels.paper.probe import (
     HYBRID,
     RANDOMIZED,
     Probing,
-    new_probe_space,
+    new_path_space,
     probe,
 )
 from probesim_ray.kernels.paper.walk_tree import grow_walk_tree, insert_walk, new_walk_tree, walk
@@ -32,7 +32,7 @@ def in_lists(edges):
 
 def run_probe(graph, path, method=DETERMINISTIC, prune=0.0, weight=1, factor=0.5, seed=0):
     """The scores by id, and the levels that were probed at random."""
-    space = new_probe_space(graph.nodes)
+    space = new_path_space(graph.nodes)
     probing, csr = Probing(method, factor, prune, 1 / weight), graph._snapshot.csr
     levels = probe(csr, probing, nodes_of(graph, path), weight, np.uint64(seed), space)
     nodes, amounts = take_queue(space.totals)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.spatial import cKDTree
 
 from probesim_ray import Graph, recommend, top_k
-from probesim_ray.job import job
+from probesim_ray.job import driver as job_driver
 from tests.support import exact_scores, graph_of, hit_share, manifest
 
 
@@ -144,13 +144,13 @@ def test_a_funnel_far_below_a_tie_is_not_missed(method, use_method, tmp_path):
 
 
 def attempts_of(monkeypatch, ask):
-    made, answer = [], job.Ranker.answer
+    made, answer = [], job_driver.Ranker.answer
 
     def noted(self, *given, **named):
         made.append((rows := answer(self, *given, **named)).attempts)
         return rows
 
-    monkeypatch.setattr(job.Ranker, "answer", noted)
+    monkeypatch.setattr(job_driver.Ranker, "answer", noted)
     ask()
     monkeypatch.undo()
     return np.concatenate(made)

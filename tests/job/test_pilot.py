@@ -9,9 +9,9 @@ import pytest
 
 from probesim_ray import Graph, recommend, top_k
 from probesim_ray.job import forecast, judging, pilot, work
-from probesim_ray.job.crew import Crew
+from probesim_ray.job.workers import Workers
+from tests.kernels.test_ties import tags
 from tests.support import busy_edges, edges_of, manifest, parts_in, write_edges
-from tests.test_ties import tags
 
 SIZE, K = 400, 10
 
@@ -63,12 +63,12 @@ def test_a_few_hard_lists_among_easy_ones_do_not_hide_in_the_mean():
 
 
 def test_the_audit_catches_a_pilot_that_is_fed_spoiled_lists(monkeypatch, tmp_path, caplog):
-    lists = Crew.lists
+    lists = Workers.lists
 
     def spoiled(self, sample, accuracy, is_reference=False):
         return lists(self, sample, accuracy.at_effort(is_reference and pilot.EFFORTS[0]))
 
-    monkeypatch.setattr(Crew, "lists", spoiled)
+    monkeypatch.setattr(Workers, "lists", spoiled)
     graph, queries = tagged(20)
     top_k(graph, queries, K, precision=0.95, audit=1000, out=tmp_path)
     table, record = pq.read_table(tmp_path), manifest(tmp_path)
@@ -172,8 +172,8 @@ def test_a_dry_run_foresees_the_job_and_writes_nothing(cli, tmp_path):
 def test_a_long_job_without_a_precision_says_what_one_would_save(cli, tmp_path, monkeypatch):
     really_timed = forecast._timed
 
-    def timed(crew, pilot, accuracy, most):
-        return 600.0 if accuracy.effort else 7200.0, really_timed(crew, pilot, accuracy, most)[1]
+    def timed(workers, pilot, accuracy, most):
+        return 600.0 if accuracy.effort else 7200.0, really_timed(workers, pilot, accuracy, most)[1]
 
     monkeypatch.setattr(forecast, "_timed", timed)
     path = write_edges(tmp_path / "g.parquet", *busy_edges(6000, 2))

@@ -1,4 +1,4 @@
-"""One job, from checked parameters to rows or a finished result folder."""
+"""The driver of one job: it hands out tasks, and gathers rows or finishes the result folder."""
 
 import logging
 import time
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray._version import __version__
-from probesim_ray.engines.choice import Running, start_engine
+from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.plan import SHORTEST_TASK, Engine, Plan, gaps, in_order
 from probesim_ray.engines.sizing import needs_of
 from probesim_ray.engines.task import Done
@@ -20,42 +20,46 @@ from probesim_ray.io.parts import PRECISION_UNITS, Part, Record
 from probesim_ray.io.results import ResultFolder, claim_folder, telling_parameters
 from probesim_ray.io.storage import Location
 from probesim_ray.job.audit import Measurement, audit, in_words, manifest_entries, warn_if_short
-from probesim_ray.job.crew import Crew
 from probesim_ray.job.forecast import PRECISIONS, Forecast, forecast, foretell
-from probesim_ray.job.listing import Listing
 from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
 from probesim_ray.job.pilot import Choice, Pilot, repays
 from probesim_ray.job.queries import Queries
+from probesim_ray.job.row_options import RowOptions
 from probesim_ray.job.work import QueryWork
+from probesim_ray.job.workers import Workers
 from probesim_ray.progress import Activity, Progress, log, show_seconds
 from probesim_ray.simrank.budget import plan_budget
+from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import USUAL_PRECISION, Accuracy
 from probesim_ray.simrank.ranker import Ranker
-from probesim_ray.simrank.size import Size
 
 _SHORTEST_PART = 0.25  # seconds; a part is worth a file
 
 
-class Job:
+class Driver:
     is_quiet = False  # for the trials of another command
-    workers = 1  # that the forecasts are for
+    worker_count = 1  # that the forecasts are for
 
     def __init__(
         self,
         graph: Snapshot,
         queries: Queries,
-        listing: Listing,
+        row_options: RowOptions,
         accuracy: Accuracy,
-        running: Running,
+        engine_options: EngineOptions,
         audited: int | None = None,
     ) -> None:
         self.graph, self.queries = graph, queries
-        self._listing, self._accuracy, self._running = listing, accuracy, running
-        self._budget, self._tally = plan_budget(accuracy, Size.of(graph)), Tally()
+        self._row_options, self._accuracy, self._engine_options = (
+            row_options,
+            accuracy,
+            engine_options,
+        )
+        self._budget, self._tally = plan_budget(accuracy, GraphSize.of(graph)), Tally()
         if queries.pairs:
             self._budget = self._budget.for_pairs()
-        filters, k = listing.filters(graph.csr), listing.k
-        ranker = Ranker(graph, accuracy, self._budget, filters, k, listing.keep_members)
+        filters, k = row_options.filters(graph.csr), row_options.k
+        ranker = Ranker(graph, accuracy, self._budget, filters, k, row_options.keep_members)
         self._work, self._audited = QueryWork(graph, ranker, queries, k is not None), audited
         self._choice, self.needs = Choice(accuracy.effort), needs_of(graph, self._budget)
         self._changes: dict[str, Any] = {}  # to the work, by what was chosen
@@ -68,21 +72,23 @@ class Job:
             count * shards, len(self.queries) * self._accuracy.wants_lists, self._audited or 0
         )
         if folder is None:
-            return start_engine(self._running, work, needs, tasks, is_brief=shards == 1)
-        return start_engine(self._running, work, needs, tasks, once_it_fits=folder.begin)
+            return start_engine(self._engine_options, work, needs, tasks, is_brief=shards == 1)
+        return start_engine(self._engine_options, work, needs, tasks, once_it_fits=folder.begin)
 
     def _choose_work(self, engine: Engine, left: int) -> None:
-        crew, accuracy = Crew(engine, self._work), self._accuracy
-        if self._listing.k and repays(accuracy.at_precision(USUAL_PRECISION), len(self.queries)):
-            pilot = Pilot(crew, self._listing.k)
+        workers, accuracy = Workers(engine, self._work), self._accuracy
+        if self._row_options.k and repays(
+            accuracy.at_precision(USUAL_PRECISION), len(self.queries)
+        ):
+            pilot = Pilot(workers, self._row_options.k)
             if accuracy.precision:
                 self._choice = pilot.choose(accuracy)
             elif log.isEnabledFor(logging.INFO):
-                foretell(crew, pilot, accuracy, left)
+                foretell(workers, pilot, accuracy, left)
         if self._choice.lists and not self.is_quiet:
             log.info("effort %g gave a precision of %.3f in a pilot of %d lists", *self._choice)
         accuracy = accuracy.at_effort(self._choice.effort)
-        self._changes = {"accuracy": accuracy, "escapes": crew.escapes(accuracy, left)}
+        self._changes = {"accuracy": accuracy, "escapes": workers.escapes(accuracy, left)}
 
     def _run(self, engine: Engine, todo: list[range], shortest: float) -> Iterator[Done]:
         total, left = len(self.queries), sum(map(len, todo))
@@ -96,15 +102,17 @@ class Job:
                 yield done
         if self.is_quiet:
             return
-        warn_of_silence(self._tally, self._listing.is_filtered, self.queries.command == "recommend")
+        warn_of_silence(
+            self._tally, self._row_options.is_filtered, self.queries.command == "recommend"
+        )
         warn_of_unsettled(self._tally, self._budget.probe, self._accuracy.wants_lists)
-        if self._listing.k and not self._accuracy.popularity:
+        if self._row_options.k and not self._accuracy.popularity:
             warn_of_obscure_rows(self._tally)
 
     def _measure(self, engine: Engine, work: int) -> Measurement | None:
-        if not self._listing.k:
+        if not self._row_options.k:
             return None
-        return audit(Crew(engine, self._work), self._audited, work, **self._changes)
+        return audit(Workers(engine, self._work), self._audited, work, **self._changes)
 
     def _mean_precision(self, total: int) -> float | None:
         if not self._accuracy.precision:
@@ -136,13 +144,13 @@ class Job:
         if not len(self.queries):
             return [Forecast(accuracy.precision, accuracy.effort, 0.0, 0)]
         with self._engine(len(self.queries), None) as engine:
-            crew, self.workers = Crew(engine, self._work), engine.slots()
-            pilot = Pilot(crew, self._listing.k or 0)
+            workers, self.worker_count = Workers(engine, self._work), engine.slots()
+            pilot = Pilot(workers, self._row_options.k or 0)
             others = [
                 accuracy.at_precision(p) for p in PRECISIONS * is_merged if p != accuracy.precision
             ]
             return [
-                forecast(crew, pilot, each, each is not accuracy) for each in (accuracy, *others)
+                forecast(workers, pilot, each, each is not accuracy) for each in (accuracy, *others)
             ]
 
     def table(self) -> pa.Table:
@@ -151,11 +159,13 @@ class Job:
 
     def _parameters(self) -> Record:
         resolved = {"probe": self._budget.probe, "shards": self._budget.settings.shards}
-        return self._listing.parameters() | asdict(self._accuracy) | resolved
+        return self._row_options.parameters() | asdict(self._accuracy) | resolved
 
     @property
     def _command(self) -> str:
-        command = "pairs" if self.queries.pairs else "topk" if self._listing.k else "single-source"
+        command = (
+            "pairs" if self.queries.pairs else "topk" if self._row_options.k else "single-source"
+        )
         return self.queries.command or command
 
     def _identity(self) -> Record:

@@ -11,7 +11,7 @@ from numba.core.registry import cpu_target
 
 from probesim_ray.jit import cache
 from probesim_ray.jit.compiler import kernel
-from probesim_ray.simrank.rehearsal import Rehearsal
+from probesim_ray.simrank.kernel_set import KernelSet
 from tests.support import PROBESIM, ROOT
 
 
@@ -93,11 +93,11 @@ def test_the_home_cache_is_read_beside_a_named_one(folder, monkeypatch):
 
 
 def test_another_kind_of_processor_is_not_taken_to_be_ready(folder, monkeypatch):
-    rehearsal = Rehearsal(paper=False, weighted=False)
-    cache.save(rehearsal._mark, b"")
-    assert rehearsal.is_cached()
+    kernel_set = KernelSet(paper=False, weighted=False)
+    cache.save(kernel_set._mark, b"")
+    assert kernel_set.is_cached()
     monkeypatch.setattr(type(cpu_target.target_context.codegen()), "magic_tuple", lambda _: "other")
-    assert not rehearsal.is_cached()
+    assert not kernel_set.is_cached()
 
 
 @pytest.mark.slow

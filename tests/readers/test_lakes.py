@@ -12,8 +12,8 @@ from deltalake import DeltaTable, write_deltalake
 
 from probesim_ray import Graph, InputError
 from probesim_ray.readers.files import folders
+from tests.readers.test_misreads import SMALL, write
 from tests.support import edges_of
-from tests.test_misreads import SMALL, write
 
 
 def table_with_a_deleted_row(path, **options):
