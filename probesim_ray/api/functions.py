@@ -27,6 +27,7 @@ class PairOptions(TypedDict, total=False):
     eps: float | None
     popularity: float
     specificity: float
+    one_step: bool
     delta: float
     seed: int
     probe: str
@@ -44,6 +45,7 @@ class Options(PairOptions, total=False):
     sample: int | None
     all: bool
     min_score: float
+    min_degree: int
     candidates: Iterable[Id] | PathLike | None
     exclude: Iterable[Id] | PathLike | None
     exclude_neighbors: bool
@@ -147,6 +149,7 @@ def explain(
     side: str | None = None,
     popularity: float = 0.0,
     specificity: float = 0.0,
+    one_step: bool = False,
     basket: bool = False,
     member_popularity: float | None = None,
 ) -> pa.Table:
@@ -160,7 +163,8 @@ def explain(
     [{'node': 'p', 'steps': 1, 'score': 0.5, 'share': 1.0}]
     """
     powers = {"popularity": popularity, "member_popularity": member_popularity}
-    asked = Explanation(side, basket, decay=decay, seed=seed, specificity=specificity, **powers)
+    measure = {"decay": decay, "specificity": specificity, "one_step": one_step, **powers}
+    asked = Explanation(side, basket, seed=seed, **measure)
     return asked.table(_snapshot_of(graph), a, b)
 
 

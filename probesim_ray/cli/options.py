@@ -89,6 +89,7 @@ measure = [
         help="From 0 to 1: a shared neighbour counts for less the more it points to. "
         "It is divided by its out-degree to this power.",
     ),
+    flag("--one-step", "Count only shared neighbours, as cosine and RP3beta do. Much faster."),
 ]
 member_popularity = option(
     "--member-popularity",

@@ -37,6 +37,7 @@ _ways = [
 _queries = option_group("Queries", *_ways, *_which)
 _filters = [
     option("--min-score", default=0.0, help="List no lower score."),
+    option("--min-degree", default=0, metavar="N", help="List no node with fewer in-neighbours."),
     option("--candidates", metavar="FILE", help="List only these nodes."),
     option("--exclude", metavar="FILE", help="Never list these nodes."),
     flag("--exclude-neighbors", "List no node that has an edge to or from the query."),

@@ -64,15 +64,16 @@ def _contestant(
         )
     if manifest["command"] == "recommend":
         raise InputError(f"{folder} holds recommendations; probesim tune measures those")
-    if manifest["parameters"].get("specificity"):
-        raise InputError(
-            f"{folder} was made with --specificity, and the references are of plain SimRank; "
-            "run its job with --audit to measure its lists"
-        )
+    for flag in ("specificity", "one-step"):
+        if manifest["parameters"].get(flag.replace("-", "_")):
+            raise InputError(
+                f"{folder} was made with --{flag}, and the references are of plain SimRank; "
+                "run its job with --audit to measure its lists"
+            )
     parameters, ranks = manifest["parameters"], np.unique(read_query_ranks(folder, manifest))
     if sample is not None and sample < len(ranks):
         ranks = np.sort(np.random.default_rng(seed).choice(ranks, sample, replace=False))
-    filters = "min_score", "candidates", "exclude", "exclude_neighbors"
+    filters = "min_score", "min_degree", "candidates", "exclude", "exclude_neighbors"
     is_filtered = any(map(parameters.get, filters))
     is_ranked = manifest["command"] != "pairs" and not is_filtered
     if not is_ranked:

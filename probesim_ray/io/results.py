@@ -45,7 +45,16 @@ from probesim_ray.progress import Activity
 
 # The last is what a kill left of a copy on HDFS, in folders of format 1.
 _SCRATCH = re.compile(rf"_staging-[0-9a-f]{{16}}|{DRAFT}|{PART.pattern}\.tmp\.[0-9a-f]+")
-_LATER_PARAMETERS = ("precision", "effort", "popularity", "specificity", "keep_members", "exclude")
+_LATER_PARAMETERS = (
+    "precision",
+    "effort",
+    "popularity",
+    "specificity",
+    "keep_members",
+    "exclude",
+    "min_degree",
+    "one_step",
+)
 
 
 def _encode(record: Record) -> bytes:

@@ -102,9 +102,8 @@ class Driver:
                 yield done
         if self.is_quiet:
             return
-        warn_of_silence(
-            self._tally, self._row_options.is_filtered, self.queries.command == "recommend"
-        )
+        has_baskets, is_one_step = self.queries.command == "recommend", self._accuracy.one_step
+        warn_of_silence(self._tally, self._row_options.is_filtered, has_baskets, is_one_step)
         warn_of_unsettled(self._tally, self._budget.probe, self._accuracy.wants_lists)
         if self._row_options.k and not self._accuracy.popularity:
             warn_of_obscure_rows(self._tally)

@@ -37,6 +37,7 @@ class _Meetings:
 
     def __init__(self, graph: Snapshot, accuracy: Accuracy, node: int) -> None:
         self._csr, self._decay, self._levels = graph.walkable, accuracy.decay, []
+        self._pair_decay = accuracy.pair_decay
         self._budget = plan_budget(accuracy.at_precision(0.99), GraphSize.of(graph))
         for nodes, values in self._tree(node, _QUANTUM, with_factors=True):
             order = np.argsort(nodes)
@@ -52,7 +53,7 @@ class _Meetings:
             quantum, (0.0, 0.0, 0.0), 0.0, 0.0, 1, np.inf, exact_levels=1, thinning=1.0, rows=0
         )
         pairs = with_factors / quantum, _MOST_PAIRS, 0.0, 0.0, np.empty(0, np.float32)
-        pairing = read_only(Pairing(self._decay, ~settings.seed, job, *pairs))
+        pairing = read_only(Pairing(self._pair_decay, ~settings.seed, job, *pairs))
         with borrow(shape_for(self._budget)) as (work, *_):
             depth = make_tree(self._csr, settings, grain, pairing, roots, work.probe)
             entries, starts = work.probe.tree

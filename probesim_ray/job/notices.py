@@ -58,21 +58,26 @@ def tally_rows(graph: Snapshot, labels: pa.Array, rows: Rows) -> Tally:
     return tally
 
 
-def warn_of_silence(tally: Tally, is_filtered: bool, has_baskets: bool) -> None:
+def warn_of_silence(tally: Tally, is_filtered: bool, has_baskets: bool, is_one_step: bool) -> None:
     reasons = []
     if sourceless := tally.counts["sourceless"]:
         reasons.append(
-            f"{sourceless:,} with {'no member that has' if has_baskets else 'no'} in-edges "
-            "(SimRank compares nodes by what points "
-            "to them; see --reverse, --undirected and --bipartite)"
+            f"Nothing points to {'any member of the basket of ' * has_baskets}{sourceless:,} of "
+            "them, and nodes are compared by what points to them. If your edges run the other "
+            "way, try --reverse; if they have no direction, --undirected; and if they join two "
+            "kinds of thing, such as customers and products, --bipartite."
         )
     if other := tally.counts["silent"] - sourceless:
-        filtered = ", or whose matches the filters removed" * is_filtered
+        shared = "a node that points to them" if is_one_step else "a node that leads to them"
         reasons.append(
-            f"{other:,} whose in-edges lead back to nothing that another node's do{filtered}"
+            f"For {other:,} of them, no other node shares {shared}"
+            + " in equally many steps" * (not is_one_step)
+            + ", or the filters removed every match: try looser ones" * is_filtered
+            + "."
+            + " Without --one-step, longer paths count too." * is_one_step
         )
     if reasons:
-        log.warning("no rows for %s: %s", tally.named("silent"), "; ".join(reasons))
+        log.warning("no rows for %s. %s", tally.named("silent"), " ".join(reasons))
 
 
 def warn_of_unsettled(tally: Tally, probe: str, has_precision: bool) -> None:

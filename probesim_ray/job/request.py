@@ -49,6 +49,7 @@ class Request:
 
     k: int | None = None
     min_score: float = 0.0
+    min_degree: int = 0
     candidates: Any = None  # ids, or a path
     exclude: Any = None  # likewise
     exclude_neighbors: bool = False
@@ -65,6 +66,7 @@ class Request:
     specificity: float = 0.0
     member_popularity: float | None = None
     effort: float | None = None
+    one_step: bool = False
     audit: int | None = None
 
     engine: str = EngineOptions.engine
@@ -79,7 +81,7 @@ class Request:
         self._accuracy = Accuracy(*(getattr(self, each.name) for each in fields(Accuracy)))
         self._engine_options = EngineOptions(self.engine, self.address, self.workers)
         self._row_options = RowOptions(
-            self.k, self.min_score, self.exclude_neighbors, self.keep_members
+            self.k, self.min_score, self.exclude_neighbors, self.keep_members, self.min_degree
         )
         if self.keep_members:
             self._accuracy.need_merged_probe("keep_members")

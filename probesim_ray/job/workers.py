@@ -69,7 +69,7 @@ class Workers:
     def escapes(self, accuracy: Accuracy, query_count: int) -> np.ndarray:
         """D for every node, where so many queries at an effort would read most of it."""
         node_count = self.work.graph.csr.node_count
-        if not accuracy.effort or query_count * _NODES_A_QUERY < node_count:
+        if not accuracy.effort or accuracy.one_step or query_count * _NODES_A_QUERY < node_count:
             return NO_ESCAPES
         if (pairs := pairs_for(accuracy.effort)) not in self._escapes:
             self._escapes[pairs] = table = np.empty(node_count, np.float32)

@@ -19,9 +19,16 @@ from probesim_ray.kernels.lists.selection import (
     shortlist,
 )
 from probesim_ray.kernels.merged import policy
-from probesim_ray.kernels.merged.policy import Cut, grain_at, least_kth, step_at, work_after
+from probesim_ray.kernels.merged.policy import (
+    Cut,
+    grain_at,
+    is_cheap_exactly,
+    least_kth,
+    step_at,
+    work_after,
+)
 from probesim_ray.kernels.merged.probe import probe
-from probesim_ray.kernels.merged.settings import ABANDONED, SETTLED, Attempt, Settings
+from probesim_ray.kernels.merged.settings import ABANDONED, FINEST, SETTLED, Attempt, Settings
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch, Roots, roots_of, stream_of
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.ranks import id_rank
@@ -126,6 +133,8 @@ def _make_list(
     best = _best_scores(asked.listing, roots)
     while True:
         stream, evidence["work"] = draw(stream, 0), 0.0
+        if settings.is_one_step and is_cheap_exactly(graph, roots, made["work"], effort.most_work):
+            scale = FINEST
         grain = grain_at(scale, boost, room, effort.most_work, best)
         count = probe(graph, settings, grain, asked.pairing, roots, stream, work.probe)[0]
         made["work"], made["count"] = made["work"] + evidence["work"], ABANDONED
@@ -133,6 +142,7 @@ def _make_list(
             return
         count, cut = _select(graph, asked.listing, wanted, count, rows, work)
         step = step_at(effort.value, scale, boost, cut, (evidence["work"] + 1) / before)
+        step = 1.0 if scale <= FINEST else step
         if step == 1:
             made["count"], made["scale"], made["kth"] = count, scale, cut.score
         if step == 1 or work_after(evidence["work"], step) > effort.most_work:

@@ -22,6 +22,7 @@ from probesim_ray.kernels.merged.policy import (
     await_passes,
     first_attempt,
     grain_of,
+    is_cheap_exactly,
     next_attempt,
     pairs_of,
 )
@@ -30,6 +31,7 @@ from probesim_ray.kernels.merged.settings import (
     ABANDONED,
     AWAITS_MEMBERS,
     AWAITS_PASSES,
+    FINEST,
     SETTLED,
     UNSETTLED,
     Attempt,
@@ -86,7 +88,8 @@ def _sample(
     first, stop = asked.shards if attempt["number"] == 0 else (0, settings.shards)
     grain, roots = grain_of(settings, attempt), roots_of(asked.batch, attempt["place"])
     (per_effect, most), evidence = pairs_of(settings, attempt), work.probe.evidence[0]
-    for half in range(2 * first, 2 * stop):
+    is_exact = settings.is_one_step and attempt["scale"] <= FINEST  # so its halves would be equal
+    for half in range(2 * first, 2 * stop, 1 + is_exact):
         stream, scale = draw(settings.seed, half), np.float64(attempt["scale"]).view(np.int64)
         own, pairs = draw(draw(stream, 0), scale), (per_effect, most, settings.promised_pairs, 0.0)
         pairing = with_pairs(asked.pairing, draw(stream, 1), pairs)
@@ -101,7 +104,7 @@ def _sample(
         attempt["spent"] += paired
         if count == ABANDONED:
             return False
-        share = complex(1, 1 - 2 * (half & 1)) / grain.samples
+        share = (complex(2) if is_exact else complex(1, 1 - 2 * (half & 1))) / grain.samples
         put_all(work.totals, span_of(work.probe.level, 0, count), share)
     return True
 
@@ -161,6 +164,9 @@ def answer_queries(
         if not attempt["scale"] and not attempt["passes"]:
             first_attempt(graph, settings, roots, signed(asked.listing.judged), attempt)
         while attempt["state"] != AWAITS_PASSES:
+            spent, most_work = attempt["spent"], attempt["most_work"]
+            if settings.is_one_step and is_cheap_exactly(graph, roots, spent, most_work):
+                attempt["scale"], attempt["most_work"] = FINEST, np.inf
             is_made = _sample(graph, settings, asked, attempt, work)
             if is_made and not asked.wants_rows:
                 return

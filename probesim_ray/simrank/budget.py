@@ -168,6 +168,7 @@ def _merged_budget(accuracy: Accuracy, size: GraphSize) -> Budget:
     least, usual, utmost = (times * passes.work for times in policy.PATIENCE)
     settings = Settings(
         decay=decay,
+        is_one_step=accuracy.one_step,
         specificity=accuracy.specificity,
         highest_boost=boost,
         deep_boost=deep_boost,
@@ -187,7 +188,8 @@ def _merged_budget(accuracy: Accuracy, size: GraphSize) -> Budget:
         passes=passes,
     )
     walk_count = math.ceil(1 / finest) if accuracy.eps else 0
-    return Budget("merged", walk_count, depth_for(decay, finest), settings, size)
+    depth = 1 if accuracy.one_step else depth_for(decay, finest)
+    return Budget("merged", walk_count, depth, settings, size)
 
 
 @lru_cache(maxsize=64)

@@ -33,6 +33,7 @@ class Accuracy:
     specificity: float = 0.0
     member_popularity: float | None = None
     effort: float | None = None
+    one_step: bool = False
 
     def __post_init__(self) -> None:
         if self.eps is None and self.precision is None and self.effort is None:
@@ -49,7 +50,8 @@ class Accuracy:
         check_choice("probe", self.probe, PROBES)
         if self.effort is not None:
             checked["effort"] = self._checked_effort()
-        for name in ("precision", "effort", "specificity"):
+        checked["one_step"] = bool(self.one_step)
+        for name in ("precision", "effort", "specificity", "one_step"):
             if checked.get(name):
                 self.need_merged_probe(name)
         if self.shards is not None:
@@ -102,7 +104,12 @@ class Accuracy:
     @property
     def has_simranks(self) -> bool:
         """Whether rows give plain SimRank beside their scores."""
-        return self.is_boosted and not self.specificity
+        return self.is_boosted and not self.specificity and not self.one_step
+
+    @property
+    def pair_decay(self) -> float:
+        """For the pairs of walks that lower D. One step has D = 1."""
+        return 0.0 if self.one_step else self.decay
 
     @property
     def bound(self) -> float:

@@ -39,7 +39,9 @@ def _tail(accuracy: Accuracy, size: GraphSize) -> float:
 def pass_settings(accuracy: Accuracy, size: GraphSize, misses: float) -> PassSettings:
     decay, eps, needed = accuracy.decay, accuracy.eps, needed_exponent(size.nodes, accuracy.delta)
     depth, promised_pairs = promised_by_passes(decay, eps, needed) if eps else (1, 0.0)
-    usual_depth = max(depth, depth_for(decay, policy.usual_rest(misses)))
+    usual_depth = (
+        1 if accuracy.one_step else max(depth, depth_for(decay, policy.usual_rest(misses)))
+    )
     work = _work(size, usual_depth) if promised_pairs < math.inf else math.inf
     common_pairs, cheap_pair_weight = policy.pass_pairs(decay, misses, work)
     return PassSettings(

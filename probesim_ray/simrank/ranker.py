@@ -66,9 +66,9 @@ class Ranker:
         self._job, stream = job or secrets.randbits(64), np.uint64(accuracy.seed ^ 1 << 63)
         pairs = 0.0, 0.0, 0.0, pairs_for(accuracy.effort)
         self._pairing = read_only(
-            Pairing(accuracy.decay, stream, np.uint64(self._job), *pairs, escapes)
+            Pairing(accuracy.pair_decay, stream, np.uint64(self._job), *pairs, escapes)
         )
-        node_count = graph.csr.node_count
+        node_count, bits = graph.csr.node_count, filters.candidates
         judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
         listing = Listing(
             graph.ids.order,
@@ -78,7 +78,7 @@ class Ranker:
             np.float_power(range(_TABLED_DEGREES * bool(accuracy.popularity)), accuracy.popularity),
             k=min(k or node_count, node_count),
             judged=min(judged, node_count),
-            allowed=int(np.bitwise_count(filters.candidates).sum()) or node_count,
+            allowed=int(np.bitwise_count(bits).sum()) if len(bits) else node_count,
             has_ties=is_reference,
         )
         self._listing = read_only(listing)

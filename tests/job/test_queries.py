@@ -160,8 +160,8 @@ def test_a_query_may_compose_its_accents_another_way():
 def test_a_query_without_rows_says_why(caplog):
     graph = graph_of([("root", "only"), ("p", "a"), ("p", "b")])
     for query, options, reason in [
-        ("root", {}, "no in-edges"),
-        ("only", {}, "lead back to nothing"),
+        ("root", {}, "try --reverse"),
+        ("only", {}, "no other node shares"),
         ("a", {"min_score": 0.9}, "filters removed"),
     ]:
         caplog.clear()
@@ -219,3 +219,19 @@ def test_the_docstring_examples():
 def test_a_local_query_does_not_import_ray():
     script = "from probesim_ray import *; import sys; top_k(Graph.from_edges([0], [1]), 1)\n"
     subprocess.run([sys.executable, "-c", script + "assert 'ray' not in sys.modules"], check=True)
+
+
+@pytest.mark.parametrize("asked", [{}, {"effort": 64}])
+def test_min_degree_filters_before_the_cut_and_follows_updates(asked):
+    edges = [(p, "query") for p in "abc"] + [("a", "rare"), ("a", "known"), ("x", "known")]
+    graph = graph_of(edges)
+
+    def best(graph, least):
+        return top_k(graph, "query", 1, min_degree=least, **asked)["node"].to_pylist()
+
+    assert [best(graph, least) for least in (1, 2, 3, 99)] == [["rare"], ["known"], [], []]
+    changed = graph.update(add=[("a", "new"), ("b", "new")], remove=[("x", "known")])
+    assert best(changed, 2) == ["new"]
+    assert best(changed.update(remove=[("b", "new")]), 2) == []
+    with pytest.raises(InputError, match="min_degree"):
+        best(graph, -1)

@@ -56,7 +56,7 @@ def _estimate(graph: Csr, decay: float, stream: np.uint64, count: int, space: Es
         prefetch_in(graph, nodes, i)
         edges, own = in_edges(graph, signed(nodes[i])), _stream_of(stream, nodes[i], values[i])
         meetings[i] = 0.0
-        for pair in range(int(values[i] + unit(own)) * (len(edges.sources) > 1)):
+        for pair in range(int(values[i] + unit(own)) * (len(edges.sources) > 1 and decay > 0)):
             if waiting == BATCH:
                 waiting = walk_pairs(graph, decay, space.pairs, waiting, BATCH // 2, meetings)
             start_pair(space.pairs, waiting, edges, i, draw(own, pair))
@@ -129,6 +129,8 @@ def apply_escapes(
     Where pairs follow from weights, each level has its own, so that their errors are independent.
     """
     (nodes, weights), pairs = entries, 0.0
+    if not pairing.decay:
+        return 0.0
     if len(pairing.table):
         for node in nodes:
             prefetch(pairing.table, node)

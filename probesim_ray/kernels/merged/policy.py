@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from probesim_ray.graph.csr import Csr
+from probesim_ray.graph.csr import OUT_START, Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.merged.settings import (
     AWAITS_PASSES,
+    FINEST,
     Attempt,
     Grain,
     Quanta,
@@ -20,7 +21,14 @@ from probesim_ray.kernels.merged.settings import (
     rounded_down,
     spared_boost,
 )
-from probesim_ray.kernels.primitives.adjacency import edge_terms, meeting_worth, out_edges
+from probesim_ray.kernels.primitives.adjacency import (
+    edge_terms,
+    in_neighbors,
+    meeting_worth,
+    out_edges,
+    out_neighbors,
+    prefetch_span,
+)
 from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.steps import chance, in_edges
 
@@ -55,6 +63,9 @@ THINNING = 8.0  # of the tree's quantum, once weight has stopped gathering
 WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side of it
 TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making again
 
+# One step is taken exactly if that costs no more than this, and so many times the attempts so far.
+EXACT_WORK = 16384.0, 4.0
+
 
 def usual_rest(misses: float) -> float:
     """The weight below the levels that passes mostly take, and so are priced by."""
@@ -79,10 +90,10 @@ def pass_pairs(decay: float, misses: float, pass_work: float) -> tuple[float, fl
 @inline
 def least_kth(graph: Csr, settings: Settings, roots: Roots, rank: int) -> float:
     """An in-neighbour with more than `rank` targets gives that many a score in one step."""
-    least = 0.0
+    least, most_worth = 0.0, max(rank, 1) ** -settings.specificity / spared_boost(settings)
     for i in range(len(roots.nodes)):
         edges, weight = in_edges(graph, signed(roots.nodes[i])), settings.decay * roots.shares[i]
-        can_tell = weight > settings.usual_score * len(edges.sources) / 4
+        can_tell = weight * most_worth > settings.usual_score * len(edges.sources) / 4
         for j in range(len(edges.sources) * can_tell):
             targets = out_edges(graph, signed(edges.sources[j]))
             if rank < len(targets.targets):
@@ -90,6 +101,30 @@ def least_kth(graph: Csr, settings: Settings, roots: Roots, rank: int) -> float:
                 worth = meeting_worth(graph, signed(edges.sources[j]), settings.specificity)
                 least = max(least, weight * chance(edges, j) * gain / floor * worth)
     return least / settings.highest_boost
+
+
+@subroutine
+def is_cheap_exactly(graph: Csr, roots: Roots, spent: float, most_work: float) -> bool:
+    """Of one step."""
+    left = min(EXACT_WORK[0] + EXACT_WORK[1] * spent, most_work)
+    for root in roots.nodes:
+        left -= 2 * ENTRY_WORK * len(in_neighbors(graph, root))
+    for root in roots.nodes[: len(roots.nodes) * (left >= 0)]:
+        for source in in_neighbors(graph, root):
+            prefetch_span(graph, signed(source), signed(OUT_START))
+        for source in in_neighbors(graph, root):
+            left -= len(out_neighbors(graph, source))
+    return left >= 0
+
+
+@inline
+def first_level_work(graph: Csr, settings: Settings, roots: Roots, quantum: float) -> float:
+    """Known beforehand, which spares a basket of best sellers a hopeless attempt."""
+    entries = 0.0
+    for i in range(len(roots.nodes)):
+        weight, degree = settings.decay * roots.shares[i], len(in_neighbors(graph, roots.nodes[i]))
+        entries += degree if weight >= EXACT_SHARE * quantum * degree else weight / quantum
+    return entries * (1 + 3 * ENTRY_WORK)  # in the tree, and on both sides of the push
 
 
 @subroutine
@@ -164,7 +199,7 @@ def next_attempt(
     else:
         step = max(min(step, SHORTEST_STEP), SHORT_STEP if is_short else LONGEST_STEP)
     attempt["number"] += 1
-    attempt["scale"] = rounded_down(max(attempt["scale"] * step, 2.0**-60))
+    attempt["scale"] = rounded_down(max(attempt["scale"] * step, FINEST))
     least, _, most = settings.patience
     attempt["most_work"] = min(max(least / (2 * reach), least), most)
     if attempt["passes"]:

@@ -9,6 +9,7 @@ from probesim_ray.jit.intrinsics import view
 
 MOST_LEVELS = 4096
 ABANDONED = -1  # in place of a count, when an attempt would pass its limit of work or memory
+FINEST = 2.0**-60  # of scales; at this one, nothing is sampled or dropped
 UNSETTLED, SETTLED, AWAITS_PASSES, AWAITS_MEMBERS = range(4)
 
 
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
     """Of a job. Quanta are those of one half of a shard."""
 
     decay: float
+    is_one_step: bool  # the tree ends at level 1
     specificity: float
     highest_boost: float  # of any node's score, by its popularity
     deep_boost: float  # the most that popularity makes of a quantum deep in the tree or the push
@@ -55,7 +57,7 @@ class Settings(NamedTuple):
 class Pairing(NamedTuple):
     """How many pairs a node gets for its *effect*: the most that its weight can add to a score."""
 
-    decay: float
+    decay: float  # or 0, where every D is 1
     stream: np.uint64  # which queries have in common
     job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
     per_effect: float

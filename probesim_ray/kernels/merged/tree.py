@@ -160,6 +160,8 @@ def grow_tree(
             return depth
         starts[level + 1] = end
         depth = level if end > start else depth
+        if settings.is_one_step:
+            return depth
         # One light level says little: weight often goes from hubs to their leaves, and back.
         thinning = grain.thinning if level > depth + 1 else thinning
     evidence["deep_step"] = max(evidence["deep_step"], rest * (rest > grain.bar))

@@ -18,7 +18,7 @@ from probesim_ray.kernels.merged.probe import ProbeSpace
 from probesim_ray.kernels.merged.settings import Pairing, Settings, with_pairs
 from probesim_ray.kernels.passes.space import PassSpace, met_share, nodes_at
 from probesim_ray.kernels.primitives.adjacency import divisor, meeting_worth
-from probesim_ray.kernels.primitives.batch import Batch, roots_of
+from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.lanes import (
     LANES,
     any_above,
@@ -64,19 +64,38 @@ def _give_homes(graph: Csr, group: Group, top: int, is_deepest: bool, space: Pas
 
 
 @inline
+def _next_root(graph: Csr, group: Group, shares: np.ndarray) -> int:
+    """The lowest that any lane has next, or the node count. Those lanes get their shares of it."""
+    (batch, plans, _, _), lowest = group, graph.node_count
+    for lane in range(len(plans)):
+        if plans[lane]["root"] < batch.root_offsets[plans[lane]["place"] + 1]:
+            lowest = min(lowest, signed(batch.root_nodes[plans[lane]["root"]]))
+    set_row(shares, 0, in_every_lane(0.0))
+    for lane in range(len(plans)):
+        root, end = plans[lane]["root"], batch.root_offsets[plans[lane]["place"] + 1]
+        if root < end and batch.root_nodes[root] == lowest:
+            shares[0, lane], plans[lane]["root"] = batch.root_shares[root], root + 1
+    return lowest
+
+
+@subroutine
 def _first_level(graph: Csr, decay: float, group: Group, space: PassSpace) -> None:
+    """Baskets have best sellers in common, whose in-lists are read once for all lanes."""
     weights = rows_at(graph, space, signed(1))
     for node in nodes_at(graph, space, signed(1), group.are_targets):
         set_row(weights, node, in_every_lane(0.0))
     for lane in range(len(group.plans)):
-        roots = roots_of(group.batch, group.plans[lane]["place"])
-        for i in range(len(roots.nodes)):
-            edges = in_edges(graph, signed(roots.nodes[i]))
-            last = len(edges.sources) - 1
-            for j, node in enumerate(edges.sources):
-                prefetch(weights, LANES * signed(edges.sources[min(j + LANES, last)]))
-                weight = decay * roots.shares[i] * chance(edges, j)
-                weights[node, np.uint64(lane)] += weight * space.per_divisor[node]
+        group.plans[lane]["root"] = group.batch.root_offsets[group.plans[lane]["place"]]
+    while True:
+        root = _next_root(graph, group, space.by_lane)
+        if root == graph.node_count:
+            return
+        edges, shares = in_edges(graph, root), row(space.by_lane, 0)
+        last = len(edges.sources) - 1
+        for j, node in enumerate(edges.sources):
+            prefetch(weights, LANES * signed(edges.sources[min(j + LANES, last)]))
+            factor = in_every_lane(decay * chance(edges, j) * space.per_divisor[node])
+            set_row(weights, node, row(weights, node) + shares * factor)
 
 
 @inline
@@ -205,7 +224,8 @@ def run_passes(
         for lane in range(len(group.plans)):
             pair_weight = group.plans[lane]["pair_weight"]
             per_effect = max(1.0 / pair_weight, _promised(settings, level))
-            space.by_lane[0, lane] = settings.passes.common_pairs / per_effect
+            bar = settings.passes.common_pairs / per_effect
+            space.by_lane[0, lane] = np.inf if settings.is_one_step else bar
         heavy = _push(graph, group, level, level == depth, space)
         if heavy:
             _refine(graph, settings, common, group, level, heavy, probe, space)

@@ -11,6 +11,7 @@ from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.kernels.merged.policy import PAIR_NOISE, least_kth
 from probesim_ray.kernels.merged.probe import ProbeSpace
 from probesim_ray.kernels.merged.settings import (
+    FINEST,
     MOST_LEVELS,
     Attempt,
     Settings,
@@ -63,6 +64,11 @@ def plan_passes(
     Scores that are not ranked need no bound beyond ε's, so their depth goes by what a level
     usually adds: the chance that two of the query's own walks meet there.
     """
+    plan["place"], plan["refined"], plan["meetings"] = attempt["place"], 0.0, 0.0
+    if settings.is_one_step:  # which leaves nothing out, and has no noise
+        attempt["scale"] = plan["scale"] = FINEST
+        plan["depth"], plan["lost"], plan["pair_weight"], plan["most_pairs"] = 1, 0.0, 0.0, np.inf
+        return
     decay, passes, stream = settings.decay, settings.passes, stream_of(roots, settings.seed)
     weights, level, mass, unseen = put_roots(roots, probe.level), signed(0), 1.0, 0.0
     least, peaks = max(passes.promised_depth, 2), space.peaks
@@ -86,8 +92,7 @@ def plan_passes(
         or (level > passes.promised_depth and lost + peaks[level] <= attempt["scale"])
     ):
         lost, level = lost + peaks[level], level - 1
-    plan["place"], plan["scale"] = attempt["place"], attempt["scale"]
-    plan["depth"], plan["lost"], plan["refined"], plan["meetings"] = level, lost, 0.0, 0.0
+    plan["scale"], plan["depth"], plan["lost"] = attempt["scale"], level, lost
     # D may stray by about as much as the levels left out add, or by less if that is cheap.
     weight = PAIR_NOISE * attempt["scale"] / pair_variance(decay, space.meetings[0])
     if rank:

@@ -32,6 +32,7 @@ _PLAN = np.dtype(
     [
         ("attempt", np.int64),  # its place among the attempts
         ("place", np.int64),  # and that of its query in the batch
+        ("root", np.int64),  # the next to be spread, by its place in the batch
         ("scale", float),
         ("depth", np.int64),
         ("lost", float),  # by any score, to the levels left out
