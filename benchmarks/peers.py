@@ -1,7 +1,9 @@
 """Running the C++ programs that we compare with, in their own file formats."""
 
 import re
+import resource
 import subprocess
+import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -12,6 +14,8 @@ import pyarrow.csv as csv
 
 from benchmarks.cases import Case, Scored
 from benchmarks.reporting import best_of
+from probesim_ray.graph.csr import pack
+from probesim_ray.machine import available_memory
 
 _PROBESIM_EPS = (0.1, 0.05, 0.025, 0.0125)
 Point = tuple[float, float, list[Scored]]  # ε, milliseconds a query, the answers
@@ -77,3 +81,36 @@ def simpush_points(program: Path, case: Case, folder: Path) -> Iterator[Point]:
         eps, times = section.split()[0], re.findall(r"^([-+.e\d]+) ms", section, re.M)
         answers = [_read_answer(folder / f"result/g_{q}_{eps}_online.txt", q) for q in queries]
         yield float(eps), min(map(float, times)), answers
+
+
+def r2lp_runs(
+    program: Path, case: Case, score: float, limit: float, folder: Path
+) -> Iterator[tuple[float, np.ndarray | None]]:
+    """Its seconds and its pairs, each time with one more halving of its ε.
+
+    It halves ε until a share ρ of its candidates is sure to reach the score. A run that is stopped,
+    or that runs out of memory, has no pairs and is the last.
+    """
+    home, rho, memory = folder / "run/code", 0.0, int(0.8 * available_memory())
+    for name in (home, folder / "dataset"):
+        name.mkdir(parents=True)
+    _write_columns(folder / "dataset/g.txt", _edges(case), f"{case.graph.nodes}\n")
+    cap = partial(resource.setrlimit, resource.RLIMIT_AS, (memory, memory))
+    while rho <= 1:
+        command = [str(program.resolve()), "g", str(score), f"{rho:.6f}"]
+        began = time.perf_counter()
+        try:
+            said = subprocess.check_output(
+                command, cwd=home, text=True, timeout=limit, preexec_fn=cap
+            )
+        except subprocess.SubprocessError:
+            yield min(time.perf_counter() - began, limit), None
+            return
+        (result,) = (folder / "run/result_thres/g").iterdir()
+        names = csv.ReadOptions(column_names=["high", "low", "score"])
+        rows = csv.read_csv(result, names, csv.ParseOptions(delimiter=" "))
+        result.unlink()
+        seconds = float(re.findall(r"rbspush finish, use time = (\S+)", said)[0])
+        yield seconds, pack(rows["low"].to_numpy(), rows["high"].to_numpy())
+        sure, unsure = map(int, re.findall(r"= (\d+), num of candidate = (\d+)", said)[-1])
+        rho = sure / (sure + unsure) + 2e-6

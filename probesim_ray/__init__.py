@@ -10,7 +10,15 @@ from probesim_ray._version import __version__
 from probesim_ray.errors import InputError, JobError
 
 if TYPE_CHECKING:
-    from probesim_ray.api.functions import explain, pairs, recommend, single_source, top_k, tune
+    from probesim_ray.api.functions import (
+        explain,
+        join,
+        pairs,
+        recommend,
+        single_source,
+        top_k,
+        tune,
+    )
     from probesim_ray.api.graph import Graph
 
 __all__ = [
@@ -19,6 +27,7 @@ __all__ = [
     "JobError",
     "__version__",
     "explain",
+    "join",
     "pairs",
     "recommend",
     "single_source",

@@ -20,7 +20,7 @@ from probesim_ray.simrank.parameters import Accuracy
 Id = int | str
 
 
-class PairOptions(TypedDict, total=False):
+class JobOptions(TypedDict, total=False):
     """Keywords that every query function takes. They mean what the flags of the same name do."""
 
     decay: float
@@ -36,25 +36,39 @@ class PairOptions(TypedDict, total=False):
     address: str | None
     workers: int | None
     side: str | None
-    skip_unknown: bool
     out: PathLike | None
     overwrite: bool
 
 
-class Options(PairOptions, total=False):
-    sample: int | None
-    all: bool
-    min_score: float
+class FilterOptions(TypedDict, total=False):
     min_degree: int
     candidates: Iterable[Id] | PathLike | None
     exclude: Iterable[Id] | PathLike | None
     exclude_neighbors: bool
 
 
-class ListOptions(Options, total=False):
+class PrecisionOptions(TypedDict, total=False):
     precision: float | None
     effort: float | None
     audit: int | None
+
+
+class PairOptions(JobOptions, total=False):
+    skip_unknown: bool
+
+
+class Options(PairOptions, FilterOptions, total=False):
+    sample: int | None
+    all: bool
+    min_score: float
+
+
+class ListOptions(Options, PrecisionOptions):
+    pass
+
+
+class JoinOptions(JobOptions, FilterOptions, PrecisionOptions):
+    pass
 
 
 class BasketOptions(ListOptions, total=False):
@@ -114,6 +128,19 @@ def pairs(graph: Graph, pairs: Any, **options: Unpack[PairOptions]) -> pa.Table:
     """
     asked = pairs if isinstance(pairs, str | os.PathLike) else pair_columns(pairs, "pairs")
     return _answer(graph, PairOptions.__optional_keys__, options, pairs=asked)
+
+
+def join(graph: Graph, *, min_score: float, **options: Unpack[JoinOptions]) -> pa.Table:
+    """Every pair that scores `min_score` or more, once, as the columns query, node and score.
+
+    The query has the lower id. By default, eps is the smaller of 0.05 and half of `min_score`. With
+    `precision`, that share of the pairs is found, and that share of the rows is right.
+
+    >>> graph = Graph.from_edges(["p", "p", "p", "q"], ["a", "b", "c", "c"])
+    >>> join(graph, min_score=0.4, decay=0.5).to_pylist()
+    [{'query': 'a', 'node': 'b', 'score': 0.5}]
+    """
+    return _answer(graph, JoinOptions.__optional_keys__, options, joins=True, min_score=min_score)
 
 
 def recommend(

@@ -15,7 +15,7 @@ from probesim_ray.cli.compile import compile_kernels
 from probesim_ray.cli.evaluate import evaluate
 from probesim_ray.cli.explain import explain
 from probesim_ray.cli.info import info
-from probesim_ray.cli.query import pairs, recommend, single_source, topk
+from probesim_ray.cli.query import join, pairs, recommend, single_source, topk
 from probesim_ray.cli.stopping import STOPPED
 from probesim_ray.cli.store import import_graph, update
 from probesim_ray.cli.tune import tune
@@ -41,6 +41,7 @@ for command in (
     topk,
     single_source,
     pairs,
+    join,
     recommend,
     explain,
     tune,

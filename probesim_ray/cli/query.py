@@ -1,4 +1,4 @@
-"""topk, single-source, pairs and recommend."""
+"""topk, single-source, pairs, join and recommend."""
 
 import time
 from contextlib import closing
@@ -35,15 +35,14 @@ _ways = [
     flag("--all", "Query every node."),
 ]
 _queries = option_group("Queries", *_ways, *_which)
-_filters = [
-    option("--min-score", default=0.0, help="List no lower score."),
+_node_filters = [
     option("--min-degree", default=0, metavar="N", help="List no node with fewer in-neighbours."),
     option("--candidates", metavar="FILE", help="List only these nodes."),
     option("--exclude", metavar="FILE", help="Never list these nodes."),
     flag("--exclude-neighbors", "List no node that has an edge to or from the query."),
 ]
-_ranked = [
-    option("-k", "--k", default=50, help="Rows for each query."),
+_filters = [option("--min-score", default=0.0, help="List no lower score."), *_node_filters]
+_precision = [
     options.precision,
     option(
         "--effort",
@@ -51,7 +50,6 @@ _ranked = [
         metavar="E",
         help="In place of --precision: the effort that an earlier job found it to need.",
     ),
-    flag("--dry-run", "Time a sample, and print what the job would take. It writes nothing."),
     option(
         "--audit",
         type=int,
@@ -59,6 +57,11 @@ _ranked = [
         help="Measure the precision of N lists, by making them again more finely; 0 for none.  "
         "[default: with --precision, as many as 5% more work buys]",
     ),
+]
+_ranked = [
+    option("-k", "--k", default=50, help="Rows for each query."),
+    *_precision,
+    flag("--dry-run", "Time a sample, and print what the job would take. It writes nothing."),
     *_filters,
 ]
 _measure = option_group("The measure", options.decay, *options.measure)
@@ -189,6 +192,27 @@ def single_source(**values: Any) -> None:
 def pairs(**values: Any) -> None:
     """Score the given pairs of nodes."""
     _answer(**values)
+
+
+@command(epilog=example("join edges.csv --min-score 0.3 --popularity 0.5 --out duplicates"))
+@option_group(
+    "Rows",
+    option(
+        "--min-score",
+        type=float,
+        required=True,
+        metavar="T",
+        help="The lowest score of a pair. --eps is then at most T/2 by default.",
+    ),
+    options.side,
+    *_precision,
+    *_node_filters,
+)
+@_measure
+@_common
+def join(**values: Any) -> None:
+    """List every pair of nodes that reaches a score, once."""
+    _answer(joins=True, **values)
 
 
 @command(epilog=example("recommend purchases.csv --bipartite --popularity 0.5 --query ann -k 10"))

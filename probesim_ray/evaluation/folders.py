@@ -64,6 +64,8 @@ def _contestant(
         )
     if manifest["command"] == "recommend":
         raise InputError(f"{folder} holds recommendations; probesim tune measures those")
+    if manifest["command"] == "join":
+        raise InputError(f"{folder} holds a join; run its job with --audit to measure it")
     for flag in ("specificity", "one-step"):
         if manifest["parameters"].get(flag.replace("-", "_")):
             raise InputError(

@@ -13,12 +13,14 @@ from probesim_ray.engines.task import Done
 from probesim_ray.graph.csr import find_sorted
 from probesim_ray.job import judging
 from probesim_ray.job.judging import RightRows
-from probesim_ray.job.pilot import shuffled
+from probesim_ray.job.pair_judging import PairFigures, PairHits, RightPairs
+from probesim_ray.job.pilot import drawn
 from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Workers, first_lists
 from probesim_ray.kernels.lists.rows import TIE, split_keys
 from probesim_ray.progress import Progress, log
 from probesim_ray.simrank.parameters import USUAL_PRECISION
+from probesim_ray.simrank.ranker import Ranker
 
 SHARE = 0.05  # of a job's work, unless a number of lists is asked for
 FEWEST_LISTS, MOST_LISTS = 32, 1000  # fewer mean little, and more narrow the margin little
@@ -33,24 +35,34 @@ class ListCheck(NamedTuple):
     work: float
     head_share: float = 1.0
     errors: np.ndarray = np.empty(0)  # relative, of listed scores that the finer list has too
+    pair_hits: PairHits | None = None  # of a join
 
 
 class Measurement(NamedTuple):
     precision: float
     margin: float  # two standard errors
     queries: int
-    poor_share: float
-    top_10: float
     score_error: float
+    poor_share: float | None = None
+    top_10: float | None = None
+    recall: float | None = None  # of a join, in place of those two
 
 
-def check_list(listed: np.ndarray, finer: np.ndarray, k: int, work: float) -> ListCheck:
-    (ranks, scores), head = split_keys(finer), min(_HEAD, k)
-    in_head = finer[scores >= TIE * scores[:head].min(initial=np.inf)]
+def _score_errors(listed: np.ndarray, finer: np.ndarray) -> np.ndarray:
+    ranks, scores = split_keys(finer)
     own_ranks, own_scores = split_keys(listed[:: len(listed) // _SCORES_A_LIST + 1].copy())
     order = np.argsort(ranks)
     places, is_found = find_sorted(ranks[order], own_ranks)
-    errors = np.abs(own_scores[is_found] / scores[order[places[is_found]]] - 1)
+    return np.abs(own_scores[is_found] / scores[order[places[is_found]]] - 1)
+
+
+def check_list(listed: np.ndarray, finer: np.ndarray, ranker: Ranker, work: float) -> ListCheck:
+    k, errors = ranker.k, _score_errors(listed, finer)
+    if not k:
+        hits = RightPairs.of(finer, ranker.filters.min_score).hits_in(listed)
+        return ListCheck(0.0, work, errors=errors, pair_hits=hits)
+    scores, head = split_keys(finer)[1], min(_HEAD, k)
+    in_head = finer[scores >= TIE * scores[:head].min(initial=np.inf)]
     shares = (
         RightRows.of(finer, k).share_in(listed),
         RightRows.of(in_head, head).share_in(listed[:head]),
@@ -63,7 +75,7 @@ def _checks(work: QueryWork, start: int, stop: int) -> Done:
     finer = first_lists(work, work.ranker.as_reference(), start, stop)
     listed = first_lists(work, ranker, start, start + len(finer))
     checks = [
-        check_list(own.keys, right.keys, ranker.k, own.work + right.work)
+        check_list(own.keys, right.keys, ranker, own.work + right.work)
         for own, right in zip(listed, finer, strict=False)
     ]
     return Done(start, start + len(checks), value=checks)
@@ -94,7 +106,7 @@ def audit(
     if not most:
         return None
     fewest = 2 * FEWEST_LISTS * bool(changes["accuracy"].effort) if asked is None else most
-    places = shuffled(len(queries), accuracy.seed, most)[::-1]
+    places, weights = drawn(workers.work, most, is_for_audit=True)
 
     def run(start: int, stop: int) -> list[ListCheck]:
         sample, checks = queries.take(workers.work.graph.ids, places[start:stop]), []
@@ -105,20 +117,28 @@ def audit(
 
     with Progress("auditing", "lists") as progress:
         checks = in_rounds(fewest, most, job_work, run)
-    return _summed_up(checks, accuracy.precision or USUAL_PRECISION) if checks else None
+    if not checks:
+        return None
+    return _summed_up(checks, weights[: len(checks)], accuracy.precision or USUAL_PRECISION)
 
 
-def _summed_up(checks: list[ListCheck], precision: float) -> Measurement:
-    shares = np.array([check.hit_share for check in checks])
+def _summed_up(
+    checks: list[ListCheck], weights: np.ndarray, precision: float
+) -> Measurement | None:
+    """Nothing, for a join whose sample has no pair."""
     errors = np.concatenate([check.errors for check in checks])
-    return Measurement(
-        round(float(shares.mean()), 6),
-        round(judging.margin(shares), 6),
-        len(shares),
-        round(judging.poor_share(shares, precision), 6),
-        round(float(np.mean([check.head_share for check in checks])), 6),
-        round(float(np.median(errors)), 6) if len(errors) else 0.0,
-    )
+    error, count = float(np.median(errors)) if len(errors) else 0.0, len(checks)
+    if hits := [check.pair_hits for check in checks if check.pair_hits]:
+        if not np.any(hits):
+            return None
+        recall, right, margin, _ = PairFigures.of(hits, weights)
+        found = Measurement(right, margin, count, error, recall=recall)
+    else:
+        shares = np.array([check.hit_share for check in checks])
+        mean, margin = float(shares.mean()), judging.margin(shares)
+        head = float(np.mean([check.head_share for check in checks]))
+        found = Measurement(mean, margin, count, error, judging.poor_share(shares, precision), head)
+    return Measurement._make(value and round(value, 6) for value in found)
 
 
 def manifest_entries(measured: Measurement | None) -> dict[str, Any]:
@@ -130,16 +150,23 @@ def in_words(estimated: float | None, measured: Measurement | None) -> str:
     words = [] if estimated is None else [f"estimated precision {estimated:.3f}"]
     if measured:
         figure = f"{measured.precision:.3f} ± {measured.margin:.3f}"
-        words.append(f"measured precision {figure} on {measured.queries:,} lists")
+        if measured.recall is None:
+            words.append(f"measured precision {figure} on {measured.queries:,} lists")
+        else:
+            words.append(
+                f"measured precision {measured.precision:.3f} and recall {measured.recall:.3f}, "
+                f"± {measured.margin:.3f}, on the pairs of {measured.queries:,} nodes"
+            )
     return "; ".join(words)
 
 
 def warn_if_short(measured: Measurement | None, asked: float | None) -> None:
     if not measured or not asked:
         return
-    if measured.precision + measured.margin < asked:
-        found = f"{measured.precision:.3f}"
-    elif measured.poor_share - judging.poor_margin(measured.queries) > judging.MOST_POOR:
+    least = min(measured.precision, 1.0 if measured.recall is None else measured.recall)
+    if least + measured.margin < asked:
+        found = f"{least:.3f}"
+    elif (measured.poor_share or 0) - judging.poor_margin(measured.queries) > judging.MOST_POOR:
         found = f"under {1 - judging.POOR * (1 - asked):g} in {measured.poor_share:.0%} of them"
     else:
         return

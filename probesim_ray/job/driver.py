@@ -20,10 +20,16 @@ from probesim_ray.io.parts import PRECISION_UNITS, Part, Record
 from probesim_ray.io.results import ResultFolder, claim_folder, telling_parameters
 from probesim_ray.io.storage import Location
 from probesim_ray.job.audit import Measurement, audit, in_words, manifest_entries, warn_if_short
-from probesim_ray.job.forecast import PRECISIONS, Forecast, forecast, foretell
-from probesim_ray.job.notices import Tally, warn_of_obscure_rows, warn_of_silence, warn_of_unsettled
-from probesim_ray.job.pilot import Choice, Pilot, repays
-from probesim_ray.job.queries import Queries
+from probesim_ray.job.forecast import PRECISIONS, Forecast, forecast, foretell, foretell_pairs
+from probesim_ray.job.notices import (
+    Tally,
+    warn_of_full_lists,
+    warn_of_obscure_rows,
+    warn_of_silence,
+    warn_of_unsettled,
+)
+from probesim_ray.job.pilot import Choice, JoinPilot, Pilot
+from probesim_ray.job.queries import Queries, as_bits
 from probesim_ray.job.row_options import RowOptions
 from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Workers
@@ -59,6 +65,9 @@ class Driver:
         if queries.pairs:
             self._budget = self._budget.for_pairs()
         filters, k = row_options.filters(graph.csr), row_options.k
+        self._is_join = queries.command == "join"
+        if self._is_join:
+            filters = filters._replace(joined=as_bits(np.asarray(queries.members), len(graph.ids)))
         ranker = Ranker(graph, accuracy, self._budget, filters, k, row_options.keep_members)
         self._work, self._audited = QueryWork(graph, ranker, queries, k is not None), audited
         self._choice, self.needs = Choice(accuracy.effort), needs_of(graph, self._budget)
@@ -77,10 +86,14 @@ class Driver:
 
     def _choose_work(self, engine: Engine, left: int) -> None:
         workers, accuracy = Workers(engine, self._work), self._accuracy
-        if self._row_options.k and repays(
-            accuracy.at_precision(USUAL_PRECISION), len(self.queries)
-        ):
-            pilot = Pilot(workers, self._row_options.k)
+        is_large = Pilot.repays(accuracy.at_precision(USUAL_PRECISION), len(self.queries))
+        if self._is_join:
+            pilot: Pilot = JoinPilot(workers)
+            if log.isEnabledFor(logging.INFO):
+                foretell_pairs(workers, pilot)
+            self._choice = pilot.choose(accuracy) if accuracy.precision else self._choice
+        elif self._row_options.k and is_large:
+            pilot = Pilot(workers)
             if accuracy.precision:
                 self._choice = pilot.choose(accuracy)
             elif log.isEnabledFor(logging.INFO):
@@ -100,16 +113,22 @@ class Driver:
                 for tally in done.notes:
                     self._tally.add(tally)
                 yield done
-        if self.is_quiet:
-            return
-        has_baskets, is_one_step = self.queries.command == "recommend", self._accuracy.one_step
-        warn_of_silence(self._tally, self._row_options.is_filtered, has_baskets, is_one_step)
-        warn_of_unsettled(self._tally, self._budget.probe, self._accuracy.wants_lists)
-        if self._row_options.k and not self._accuracy.popularity:
-            warn_of_obscure_rows(self._tally)
+        if not self.is_quiet:
+            self._warn()
+
+    def _warn(self) -> None:
+        tally, options, accuracy = self._tally, self._row_options, self._accuracy
+        if not self._is_join:  # most of whose queries have no rows
+            has_baskets = self.queries.command == "recommend"
+            warn_of_silence(tally, options.is_filtered, has_baskets, accuracy.one_step)
+        warn_of_unsettled(tally, self._budget.probe, accuracy.wants_lists)
+        if self._command == "topk":
+            warn_of_full_lists(tally, options.k)
+        if options.k and not accuracy.popularity:
+            warn_of_obscure_rows(tally)
 
     def _measure(self, engine: Engine, work: int) -> Measurement | None:
-        if not self._row_options.k:
+        if not self._row_options.k and not self._is_join:
             return None
         return audit(Workers(engine, self._work), self._audited, work, **self._changes)
 
@@ -118,6 +137,8 @@ class Driver:
             return None
         if self._choice.effort:
             return self._choice.precision
+        if self._is_join:  # a mean over lists says little of their pairs
+            return None
         return round(total / PRECISION_UNITS / len(self.queries), 6) if len(self.queries) else 1.0
 
     def empty_table(self) -> pa.Table:
@@ -144,7 +165,7 @@ class Driver:
             return [Forecast(accuracy.precision, accuracy.effort, 0.0, 0)]
         with self._engine(len(self.queries), None) as engine:
             workers, self.worker_count = Workers(engine, self._work), engine.slots()
-            pilot = Pilot(workers, self._row_options.k or 0)
+            pilot = Pilot(workers)
             others = [
                 accuracy.at_precision(p) for p in PRECISIONS * is_merged if p != accuracy.precision
             ]

@@ -5,17 +5,19 @@ from typing import NamedTuple
 
 from tqdm import tqdm
 
+from probesim_ray.engines.plan import in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.io.parts import Part, encode
-from probesim_ray.job.pilot import MOST_LISTS, Pilot, repays
+from probesim_ray.job.pilot import MOST_LISTS, Pilot
 from probesim_ray.job.work import QueryWork
-from probesim_ray.job.workers import Workers
+from probesim_ray.job.workers import Workers, first_lists
 from probesim_ray.progress import Activity, log
 from probesim_ray.simrank.parameters import USUAL_PRECISION, Accuracy
 
 PRECISIONS = 0.8, 0.9, USUAL_PRECISION, 0.98
 LONG_JOB = 300.0  # seconds
 _FIRST_SAMPLE, _ENOUGH_SECONDS = 64, 2.0
+_COUNTED_LISTS = 256
 
 
 class Forecast(NamedTuple):
@@ -58,7 +60,7 @@ def forecast(workers: Workers, pilot: Pilot, accuracy: Accuracy, is_hasty: bool)
 def foretell(workers: Workers, pilot: Pilot, accuracy: Accuracy, left: int) -> None:
     """Tell the user of a long job without a precision what one would save."""
     count, other = len(workers.work.queries), accuracy.at_precision(USUAL_PRECISION)
-    if accuracy.wants_lists or not accuracy.is_merged or not repays(other, left):
+    if accuracy.wants_lists or not accuracy.is_merged or not pilot.repays(other, left):
         return
     with Activity("timing a sample of the queries"):
         seconds = _timed(workers, pilot, accuracy, _FIRST_SAMPLE)[0] * left / count
@@ -70,3 +72,20 @@ def foretell(workers: Workers, pilot: Pilot, accuracy: Accuracy, left: int) -> N
             "with --precision %g in place of the bound on every score, they would take about %s",
             *(USUAL_PRECISION, show_time(quicker)),
         )
+
+
+def _row_counts(work: QueryWork, start: int, stop: int) -> Done:
+    counts = [len(listed.keys) for listed in first_lists(work, work.lister, start, stop)]
+    return Done(start, start + len(counts), value=counts)
+
+
+def foretell_pairs(workers: Workers, pilot: Pilot) -> None:
+    """Twins make pairs by the square of their number, which the user may not expect."""
+    if (count := len(workers.work.queries)) < 4 * _COUNTED_LISTS:
+        return
+    with Activity("counting the pairs of a sample"):
+        sample = pilot.sample(0, _COUNTED_LISTS)
+        results = in_order(workers.run("forecast", _row_counts, len(sample), queries=sample))
+        pairs = count * pilot.mean([rows for done in results for rows in done.value])
+    expected = f"about {float(f'{pairs:.2g}'):,.0f}" if pairs else "few"
+    log.info("%s nodes need a query; going by a sample, expect %s pairs", f"{count:,}", expected)

@@ -100,6 +100,15 @@ def warn_of_unsettled(tally: Tally, probe: str, has_precision: bool) -> None:
     log.warning("the lists of %s %s", tally.named("unsettled"), cause)
 
 
+def warn_of_full_lists(tally: Tally, k: int | None) -> None:
+    if count := tally.counts["full"]:
+        log.warning(
+            "-k %d, and not --min-score, ended %s of the lists, so more nodes may reach that "
+            "score; raise -k, or use probesim join for every such pair",
+            *(k, f"{count:,}"),
+        )
+
+
 def warn_of_obscure_rows(tally: Tally) -> None:
     if 2 * tally.counts["obscure"] > tally.counts["of_busy"]:
         log.warning(

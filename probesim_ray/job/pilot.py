@@ -6,12 +6,14 @@ nothing. All choices follow from counted work, so a resumed job makes the same.
 
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from probesim_ray.job.judging import RightRows, keeps_promise
+from probesim_ray.job.pair_judging import PairFigures, RightPairs
 from probesim_ray.job.queries import Queries
+from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Listed, Workers
 from probesim_ray.progress import Activity
 from probesim_ray.simrank.parameters import MOST_EFFORT, Accuracy
@@ -19,9 +21,9 @@ from probesim_ray.simrank.parameters import MOST_EFFORT, Accuracy
 EFFORTS = [float(f"{2 ** (i / 2):.3g}") for i in range(-4, 2 * int(math.log2(MOST_EFFORT)) + 1)]
 MOST_LISTS = 2048
 _FEWEST_LISTS = 128  # so that one of them may be poor
-_QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many of those that settle alone
 _SHARE = 0.1  # of the job's work, for a larger sample, whose narrower margin allows less effort
 _PRICED_LISTS = 64
+_FEWEST_WITH_PAIRS = 32  # of a join's sample, for its standard errors to mean something
 _MOST_HELD = 1 << 26  # right rows on the driver, as a million nodes can tie
 
 
@@ -36,20 +38,6 @@ def fewest_lists(precision: float) -> int:
     return max(_FEWEST_LISTS, math.ceil(round(3 / (1 - precision), 6)))
 
 
-def _most_lists(query_count: int) -> int:
-    return min(query_count // _QUERIES_A_LIST, MOST_LISTS)
-
-
-def _mean_work(lists: list[Listed]) -> float:
-    return sum(listed.work for listed in lists) / len(lists)
-
-
-def repays(accuracy: Accuracy, query_count: int) -> bool:
-    if not accuracy.precision or accuracy.eps or (accuracy.shards or 1) > 1:
-        return False
-    return fewest_lists(accuracy.precision) <= _most_lists(query_count)
-
-
 def shuffled(query_count: int, seed: int, more: int) -> np.ndarray:
     """The places of the pilot's queries, and then of as many more as there are."""
     rng = np.random.default_rng(seed)
@@ -61,16 +49,51 @@ def shuffled(query_count: int, seed: int, more: int) -> np.ndarray:
     return np.concatenate([first, others + skipped])
 
 
+def drawn(work: QueryWork, count: int, is_for_audit: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The places of a sample of the queries, and the weight of each, which is 1 on average."""
+    size, seed = len(work.queries), work.ranker.accuracy.seed
+    if not size or (chances := work.queries.chances(work.graph)) is None:
+        places = shuffled(size, seed, count)[::-1] if is_for_audit else shuffled(size, seed, 0)
+        return places, np.ones(len(places))
+    places = np.random.default_rng([seed, is_for_audit]).choice(size, count, p=chances)
+    return places, 1 / (size * chances[places])
+
+
 class Pilot:
-    def __init__(self, workers: Workers, k: int) -> None:
-        self._workers, self._k, self._queries = workers, k, workers.work.queries
-        self._places = shuffled(len(self._queries), workers.work.ranker.accuracy.seed, 0)
-        self._right: dict[Accuracy, list[tuple[RightRows, float]]] = defaultdict(list)
+    _QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many that settle alone
+
+    def __init__(self, workers: Workers) -> None:
+        self._workers, self._queries = workers, workers.work.queries
+        self._places, self._weights = drawn(workers.work, MOST_LISTS, is_for_audit=False)
+        self._right: dict[Accuracy, list[tuple[Any, float]]] = defaultdict(list)
+
+    @classmethod
+    def _most_lists(cls, query_count: int) -> int:
+        return min(query_count // cls._QUERIES_A_LIST, MOST_LISTS)
+
+    @classmethod
+    def repays(cls, accuracy: Accuracy, query_count: int) -> bool:
+        if not accuracy.precision or accuracy.eps or (accuracy.shards or 1) > 1:
+            return False
+        return fewest_lists(accuracy.precision) <= cls._most_lists(query_count)
 
     def sample(self, start: int, stop: int) -> Queries:
         return self._queries.take(self._workers.work.graph.ids, self._places[start:stop])
 
-    def _right_rows(self, accuracy: Accuracy, count: int) -> list[tuple[RightRows, float]]:
+    def mean(self, values: list[Any]) -> float:
+        """Over the job's queries, from values for the first of the sample."""
+        return float(np.average(values, weights=self._weights[: len(values)]))
+
+    def _right_of(self, keys: np.ndarray) -> Any:
+        return RightRows.of(keys, self._workers.work.ranker.k)
+
+    def _judge(self, lists: list[tuple[Any, Listed]], precision: float) -> tuple[bool, float]:
+        """Whether they keep the promise, and their precision."""
+        shares = np.array([right.share_in(listed.keys) for right, listed in lists])
+        holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
+        return holds, float(shares.mean())
+
+    def _right_rows(self, accuracy: Accuracy, count: int) -> list[tuple[Any, float]]:
         """With the work of each. There are fewer where the driver cannot hold so many."""
         known = self._right[accuracy.finer()]
         while len(known) < count:
@@ -80,30 +103,30 @@ class Pilot:
                 break
             sample = self.sample(len(known), min(len(known) + room, count))
             lists = self._workers.lists(sample, accuracy, is_reference=True)
-            known += [(RightRows.of(keys, self._k), work) for keys, work in lists]
+            known += [(self._right_of(keys), work) for keys, work in lists]
         return known[:count]
 
     def _trial(self, accuracy: Accuracy, count: int, rung: int) -> tuple[Choice, float]:
         """The choice has this rung's effort if that keeps the promise. With the work of a list."""
         known, precision = self._right_rows(accuracy, count), accuracy.precision or 0.0
         lists = self._workers.lists(self.sample(0, len(known)), accuracy.at_effort(EFFORTS[rung]))
-        pairs = zip(known, lists, strict=True)
-        shares = np.array([right.share_in(listed.keys) for (right, _), listed in pairs])
-        holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
-        effort = EFFORTS[rung] if holds else None
-        return Choice(effort, round(float(shares.mean()), 6), len(shares)), _mean_work(lists)
+        pairs = [(right, listed) for (right, _), listed in zip(known, lists, strict=True)]
+        holds, measured = self._judge(pairs, precision)
+        choice = Choice(EFFORTS[rung] if holds else None, round(measured, 6), len(lists))
+        return choice, self.mean([listed.work for listed in lists])
 
     def choose(self, accuracy: Accuracy, is_hasty: bool = False) -> Choice:
         """Climb the efforts two at a time, with a sample that grows with what the job will cost.
 
         In haste it keeps the smallest sample, and so tends to a higher effort.
         """
-        if not repays(accuracy, len(self._queries)):
+        if not self.repays(accuracy, len(self._queries)):
             return Choice(None)
         count, rung = fewest_lists(accuracy.precision or 0.0), 0
-        most = count if is_hasty else _most_lists(len(self._queries))
+        most = count if is_hasty else self._most_lists(len(self._queries))
         with Activity("measuring the effort that the precision needs"):
-            most_work = _mean_work(self._workers.lists(self.sample(0, _PRICED_LISTS), accuracy))
+            settled = self._workers.lists(self.sample(0, _PRICED_LISTS), accuracy)
+            most_work = self.mean([listed.work for listed in settled])
             while True:
                 choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))
@@ -117,3 +140,20 @@ class Pilot:
             while rung and (lower := self._trial(accuracy, count, rung - 1))[0].effort:
                 (choice, work), rung = lower, rung - 1
         return choice if choice.effort and work <= most_work else Choice(None)
+
+
+class JoinPilot(Pilot):
+    """It judges by the share of all pairs, and not by that of each list."""
+
+    _QUERIES_A_LIST = 6  # as finer lists cost little more than those that settle at a score
+
+    def _right_of(self, keys: np.ndarray) -> Any:
+        return RightPairs.of(keys, self._workers.work.ranker.filters.min_score)
+
+    def _judge(self, lists: list[tuple[Any, Listed]], precision: float) -> tuple[bool, float]:
+        hits = [right.hits_in(listed.keys) for right, listed in lists]
+        figures = PairFigures.of(hits, self._weights[: len(hits)])
+        has_enough = sum(each.needed for each in hits) >= fewest_lists(precision)
+        least = min(figures.recall, figures.precision)
+        holds = figures.queries >= _FEWEST_WITH_PAIRS and least - figures.margin >= precision
+        return has_enough and holds, least

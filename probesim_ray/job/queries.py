@@ -46,6 +46,10 @@ class Queries:
             ids.nodes_at(members.start + places) if isinstance(members, range) else members[places]
         )
 
+    def chances(self, graph: Snapshot) -> np.ndarray | None:
+        """That each is drawn for a sample, unless they are all equal."""
+        return None
+
     def batch(self, graph: Snapshot, start: int, stop: int, popularity: float) -> Batch:
         pairs = self.pairs and self.pairs.span(start, stop)
         return new_batch(graph.csr, self.nodes(graph.ids, start, stop), None, pairs, popularity)
@@ -157,6 +161,10 @@ def known_nodes(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndar
 
 def node_bits(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndarray:
     nodes = known_nodes(ids, labels, side, what)
-    bits, nodes = np.zeros(len(ids) // 8 + 1, np.uint8), nodes[nodes != UNKNOWN]
+    return as_bits(nodes[nodes != UNKNOWN], len(ids))
+
+
+def as_bits(nodes: np.ndarray, node_count: int) -> np.ndarray:
+    bits = np.zeros(node_count // 8 + 1, np.uint8)
     np.bitwise_or.at(bits, nodes >> 3, (1 << (nodes & 7)).astype(np.uint8))
     return bits

@@ -8,7 +8,7 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from probesim_ray.checks import check_choice, checked_fraction, checked_integer
+from probesim_ray.checks import check_choice, checked_amount, checked_fraction, checked_integer
 from probesim_ray.engines.choice import EngineOptions, check_lasting
 from probesim_ray.errors import InputError
 from probesim_ray.graph.ids import SOURCE, TARGET, IdTable
@@ -19,6 +19,7 @@ from probesim_ray.io.storage import Location, PathLike
 from probesim_ray.job import queries as selection
 from probesim_ray.job.baskets import named_baskets, own_baskets
 from probesim_ray.job.driver import Driver
+from probesim_ray.job.join import joined
 from probesim_ray.job.row_options import RowOptions
 from probesim_ray.readers.files.folders import list_shards
 from probesim_ray.readers.formats.memory import id_list
@@ -28,7 +29,7 @@ from probesim_ray.readers.reader import read_list
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.kernel_set import KernelSet
-from probesim_ray.simrank.parameters import Accuracy
+from probesim_ray.simrank.parameters import DEFAULT_EPS, Accuracy
 
 
 @dataclass(eq=False)
@@ -41,6 +42,7 @@ class Request:
     all: bool = False
     pairs: Any = None  # two columns of ids, or a path
     recommends: bool = False
+    joins: bool = False
     baskets: Any = None  # a block of names, members and weights, or a path
     side: str | None = None
     skip_unknown: bool = False
@@ -78,6 +80,11 @@ class Request:
     folder: Location | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
+        if self.joins:
+            if not checked_amount("min_score", self.min_score):
+                raise InputError("a join needs a min_score above 0, the lowest score of a pair")
+            if self.eps is self.precision is self.effort is None:
+                self.eps = min(DEFAULT_EPS, self.min_score / 2)
         self._accuracy = Accuracy(*(getattr(self, each.name) for each in fields(Accuracy)))
         self._engine_options = EngineOptions(self.engine, self.address, self.workers)
         self._row_options = RowOptions(
@@ -95,7 +102,10 @@ class Request:
         plan_budget(self._accuracy, GraphSize(1, 1))
         is_listed = self.queries is not None or self.query_file is not None
         others = (self.sample, self.pairs, self.baskets)
-        if is_listed + bool(self.all) + sum(given is not None for given in others) != 1:
+        if (
+            is_listed + bool(self.all) + self.joins + sum(given is not None for given in others)
+            != 1
+        ):
             ways = "--query, --queries, --sample or --all" + ", or else --baskets" * self.recommends
             raise InputError(f"choose the queries in one way: {ways}")
         if self.list_format is not None:
@@ -173,12 +183,15 @@ class Request:
 
     def driver(self, graph: Snapshot) -> Driver:
         ids, (asked, listed) = graph.ids, self.sides(graph.ids)
-        queries = self._baskets(graph, asked) if self.recommends else self._queries(ids, asked)
         row_options = replace(
             self._row_options,
             candidates=self._bits(self.candidates, "candidates", ids, listed),
             exclude=self._bits(self.exclude, "excluded ids", ids, listed),
         )
+        if self.joins:
+            queries = joined(graph, asked, self._accuracy, row_options.filters(graph.csr))
+        else:
+            queries = self._baskets(graph, asked) if self.recommends else self._queries(ids, asked)
         return Driver(graph, queries, row_options, self._accuracy, self._engine_options, self.audit)
 
 

@@ -122,6 +122,8 @@ class QueryWork:
         precision = int(np.rint(rows.attempts["precision"] * PRECISION_UNITS).sum())
         work = int(np.rint(rows.attempts["spent"]).sum())
         tally.counts.update(precision=precision, work=work)
+        if self.with_rank and self.ranker.filters.min_score:
+            tally.note("full", asked, rows.counts == self.ranker.k)
         done.notes.append(tally)
         if self.writer is None:
             done.value = table
@@ -132,16 +134,16 @@ class QueryWork:
     def _table(self, start: int, asked: pa.Array, rows: Rows) -> pa.Table:
         ids, pairs = self.graph.ids, self.queries.pairs
         ranks, scores = split_keys(rows.keys)
-        found = (
-            ids.labels(pairs.span(start, start + len(asked)).nodes)
-            if pairs
-            else ids.labels_at(ranks)
-        )
-        if is_text(asked):
-            asked = _narrow(asked.take(np.repeat(np.arange(len(asked)), rows.counts)))
+        if self.queries.command == "join":  # which has the lower id first
+            nodes = self.queries.nodes(ids, start, start + len(asked))
+            own = np.repeat(ids.ranks(nodes), rows.counts)
+            ends = [ids.labels_at(pick(own, ranks)) for pick in (np.minimum, np.maximum)]
         else:
-            asked = pa.array(np.repeat(asked.to_numpy(), rows.counts))
-        columns = {"query": asked, "node": _narrow(found) if is_text(found) else found}
+            paired = pairs.span(start, start + len(asked)).nodes if pairs else None
+            found = ids.labels_at(ranks) if paired is None else ids.labels(paired)
+            ends = [_repeated(asked, rows.counts), found]
+        ends = [_narrow(end) if is_text(end) else end for end in ends]
+        columns = dict(zip(("query", "node"), ends, strict=True))
         if self.with_rank:
             firsts = np.repeat((np.cumsum(rows.counts) - rows.counts).astype(np.int32), rows.counts)
             columns["rank"] = pa.array(np.arange(1, len(ranks) + 1, dtype=np.int32) - firsts)
@@ -152,6 +154,12 @@ class QueryWork:
 
     def empty_table(self) -> pa.Table:
         return self._table(0, self.queries.labels(self.graph.ids, 0, 0), NO_ROWS)
+
+
+def _repeated(labels: pa.Array, counts: np.ndarray) -> pa.Array:
+    if is_text(labels):
+        return labels.take(np.repeat(np.arange(len(labels)), counts))
+    return pa.array(np.repeat(labels.to_numpy(), counts))
 
 
 def _narrow(text: pa.Array) -> pa.ChunkedArray:

@@ -14,6 +14,7 @@ from probesim_ray.kernels.lists.selection import (
     Scores,
     SortSpace,
     boost_of,
+    is_join,
     part_of,
     query_at,
     shortlist,
@@ -21,6 +22,7 @@ from probesim_ray.kernels.lists.selection import (
 from probesim_ray.kernels.merged import policy
 from probesim_ray.kernels.merged.policy import (
     Cut,
+    cut_of_join,
     grain_at,
     is_cheap_exactly,
     least_kth,
@@ -76,7 +78,8 @@ def _wanted(graph: Csr, listing: Listing, batch: Batch, place: int, seed: np.uin
     """Equal in-edges give equal scores. With equal random numbers too, one list serves them all."""
     query, roots = query_at(batch, place), roots_of(batch, place)
     is_lone = len(roots.nodes) == 1 and roots.nodes[0] == query.node
-    if not is_lone or listing.filters.exclude_neighbors or len(query.member_scores):
+    has_own_filter = listing.filters.exclude_neighbors or is_join(listing)
+    if not is_lone or has_own_filter or len(query.member_scores):
         return _Wanted(query, roots, stream_of(roots, seed), np.bool_(False))
     edges, digest = in_edges(graph, query.node), np.uint64(0)
     for i in range(len(edges.sources)):
@@ -87,7 +90,13 @@ def _wanted(graph: Csr, listing: Listing, batch: Batch, place: int, seed: np.uin
 
 @inline
 def _select(
-    graph: Csr, listing: Listing, wanted: _Wanted, count: int, rows: np.ndarray, work: Workspace
+    graph: Csr,
+    listing: Listing,
+    effort: float,
+    wanted: _Wanted,
+    count: int,
+    rows: np.ndarray,
+    work: Workspace,
 ) -> tuple[int, Cut]:
     """Write the rows. Returns their number, and where they end."""
     (keys, spare, counts, marks), (nodes, values) = work.sorting, work.probe.level
@@ -96,6 +105,9 @@ def _select(
     scores = part_of(Scores(nodes, values, unread_noises), count)
     contenders = shortlist(graph, listing, wanted.query, scores, sorting)
     written, keys, last_node = best_rows(listing, contenders, sorting, rows)
+    if is_join(listing):
+        values = contenders.scores.values
+        return written, cut_of_join(values, listing.filters.min_score, factor, effort)
     rank = min(listing.k - (not wanted.is_shared), contenders.judged)
     floor, margin = max(listing.filters.min_score, LEAST_SCORE), listing.judged - listing.k
     if len(keys) < rank or key_score(keys[rank - 1]) < floor:
@@ -110,7 +122,7 @@ def _select(
 def _best_scores(listing: Listing, roots: Roots) -> int:
     """How many of the highest scores hold all the rows, or 0 if that cannot be told."""
     is_filtered = listing.filters.exclude_neighbors or len(listing.filters.candidates) > 0
-    if is_filtered or listing.popularity or listing.has_ties:
+    if is_filtered or listing.popularity or listing.has_ties or is_join(listing):
         return 0
     return listing.judged + len(roots.nodes) + 1
 
@@ -129,6 +141,9 @@ def _make_list(
     """Attempt after attempt, until one is about as fine as its own list asks."""
     roots, stream, evidence = wanted.roots, wanted.stream, work.probe.evidence[0]
     guess = max(least_kth(graph, settings, roots, asked.listing.k), settings.usual_score)
+    if is_join(asked.listing):
+        min_score, nothing = asked.listing.filters.min_score, view(work.probe.level.values, 0, 0)
+        guess = cut_of_join(nothing, min_score, wanted.query.factor, effort.value).score
     scale, boost, room, before, made["work"] = guess / effort.value, 1.0, 1.0, 0.0, 0.0
     best = _best_scores(asked.listing, roots)
     while True:
@@ -140,7 +155,7 @@ def _make_list(
         made["work"], made["count"] = made["work"] + evidence["work"], ABANDONED
         if count == ABANDONED:
             return
-        count, cut = _select(graph, asked.listing, wanted, count, rows, work)
+        count, cut = _select(graph, asked.listing, effort.value, wanted, count, rows, work)
         step = step_at(effort.value, scale, boost, cut, (evidence["work"] + 1) / before)
         step = 1.0 if scale <= FINEST else step
         if step == 1:

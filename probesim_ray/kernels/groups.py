@@ -13,7 +13,7 @@ from probesim_ray.kernels.primitives.batch import roots_of
 from probesim_ray.kernels.primitives.lanes import LANES
 from probesim_ray.kernels.primitives.ranks import id_rank
 from probesim_ray.kernels.primitives.sums import Entries, drain, put
-from probesim_ray.kernels.queries import Asked, Workspace, conclude
+from probesim_ray.kernels.queries import Asked, Workspace, conclude, lowest_simrank
 
 
 @inline
@@ -63,7 +63,10 @@ def answer_by_passes(
                 prepare_job(graph, settings, listing.order, pairing, work.probe.escapes, space)
                 roots, plan = roots_of(batch, attempt["place"]), space.plans[count]
                 rank = signed(listing.judged * (is_list or attempt["is_member"] != 0))
-                plan_passes(graph, settings, attempt, roots, rank, plan, work.probe, space)
+                lowest = lowest_simrank(settings, asked, attempt)
+                plan_passes(
+                    graph, settings, attempt, roots, (rank, lowest), plan, work.probe, space
+                )
                 plan["attempt"], count = number, count + 1
         if not count:
             return

@@ -146,6 +146,13 @@ def conclude(
 
 
 @inline
+def lowest_simrank(settings: Settings, asked: Asked, attempt: Attempt) -> float:
+    """That can be listed."""
+    boost = asked.batch.factors[attempt["place"]] * settings.highest_boost
+    return asked.listing.filters.min_score / boost
+
+
+@inline
 def note_root_degree(graph: Csr, roots: Roots, attempt: Attempt) -> None:
     attempt["root_degree"] = 0.0
     for i in range(len(roots.nodes)):
@@ -162,7 +169,8 @@ def answer_queries(
         roots = roots_of(asked.batch, attempt["place"])
         note_root_degree(graph, roots, attempt)
         if not attempt["scale"] and not attempt["passes"]:
-            first_attempt(graph, settings, roots, signed(asked.listing.judged), attempt)
+            lowest = lowest_simrank(settings, asked, attempt)
+            first_attempt(graph, settings, roots, signed(asked.listing.judged), lowest, attempt)
         while attempt["state"] != AWAITS_PASSES:
             spent, most_work = attempt["spent"], attempt["most_work"]
             if settings.is_one_step and is_cheap_exactly(graph, roots, spent, most_work):

@@ -29,6 +29,7 @@ from probesim_ray.simrank.workspace import Scratch, borrow, row_room, shape_for
 
 _JUDGED_ROWS = 50  # at the least, without a precision, so that shorter lists are heads of that one
 _TABLED_DEGREES = 4096
+_USUAL_ROWS = 8192  # of a list that a score ends; one that has more is made again, with room
 NO_ESCAPES = np.empty(0, np.float32)
 
 
@@ -70,6 +71,7 @@ class Ranker:
         )
         node_count, bits = graph.csr.node_count, filters.candidates
         judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
+        judged = node_count if len(filters.joined) else judged
         listing = Listing(
             graph.ids.order,
             read_only(filters),
@@ -86,6 +88,10 @@ class Ranker:
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
             setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
+
+    @property
+    def filters(self) -> Filters:
+        return self._listing.filters
 
     def at(
         self, accuracy: Accuracy, escapes: np.ndarray = NO_ESCAPES, is_reference: bool = False
@@ -120,9 +126,16 @@ class Ranker:
     def _asked(self, batch: Batch, shards: range, wants_rows: bool = True) -> Asked:
         return Asked(batch, self._listing, self._pairing, (shards.start, shards.stop), wants_rows)
 
+    @property
+    def _is_cut_by_score(self) -> bool:
+        return not self.k and self.filters.min_score > 0
+
     def _attempts(self, batch: Batch) -> np.ndarray:
         """For as many queries as have room for their rows, which is at least one."""
         limit = self._csr.node_count if self._listing.has_ties else self._listing.k
+        if self._is_cut_by_score:
+            share = row_room(self._shape) // max(len(batch.queries), 1)
+            limit = min(limit, max(share, _USUAL_ROWS))
         is_pairs = len(batch.pair_offsets) > 0
         limits = np.diff(batch.pair_offsets) if is_pairs else np.full(len(batch.queries), limit)
         count = np.searchsorted(np.cumsum(limits), row_room(self._shape), "right")
@@ -174,6 +187,21 @@ class Ranker:
             gather_rows(work.rows, attempts, keys)
         return keys
 
+    def _whole(self, batch: Batch, rows: Rows) -> Rows:
+        """Make the lists that filled their room again, as far as one call has room for them."""
+        (keys, attempts, simranks), most = rows, self._csr.node_count
+        full = np.flatnonzero((rows.counts == attempts["limit"]) & (rows.counts < most))
+        if not len(full):
+            return rows
+        lists, room = np.split(keys, np.cumsum(rows.counts)[:-1]), row_room(self._shape) // most
+        again = new_attempts(np.full(min(len(full), room), most))
+        again["place"] = places = full[:room]
+        remade = np.split(self._rows(batch, again), np.cumsum(again["count"]))
+        attempts[places], end = again, full[room] if len(full) > room else len(attempts)
+        for place, own in zip(places, remade, strict=False):
+            lists[place] = own
+        return Rows(np.concatenate(lists[:end]), attempts[:end], simranks)
+
     def shard(self, batch: Batch, shard: int) -> ShardSamples:
         """One of several shards of the first attempt at a batch of one query."""
         asked, attempts = self._asked(batch, range(shard, shard + 1), False), self._attempts(batch)
@@ -191,6 +219,7 @@ class Ranker:
         rows = Rows(keys, attempts, np.empty(0, np.float32))
         if len(batch.pair_offsets):
             return self._boosted_pairs(batch, rows) if accuracy.popularity else rows
+        rows = self._whole(batch, rows) if self._is_cut_by_score else rows
         if not accuracy.has_simranks or self._listing.has_ties:
             return rows
         simranks = plain_scores(self._graph, accuracy, self._rows, batch, rows, keeps)

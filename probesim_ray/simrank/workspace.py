@@ -27,6 +27,7 @@ from probesim_ray.simrank.passes import ROW_BYTES, row_count
 
 MOST_QUERIES = 4096  # in one call of a kernel
 MOST_PAIRS = 1 << 18  # of one query
+_LEAST_ROW_ROOM = 1 << 22
 _ENTRY_BYTES = 12  # of the tree
 _TOUCHED_BYTES = 96  # for each node that a query reaches
 _HEAVY_QUERY = 6 << 20  # the nodes that it reaches
@@ -75,7 +76,7 @@ def shape_for(budget: Budget) -> Shape:
 
 def row_room(shape: Shape) -> int:
     """Enough for every score of as many queries as share the passes."""
-    return max(shape.nodes * (LANES if shape.has_passes else 1), MOST_PAIRS)
+    return max(shape.nodes * (LANES if shape.has_passes else 1), _LEAST_ROW_ROOM)
 
 
 def _allocate(shape: Shape) -> Scratch:

@@ -8,7 +8,14 @@ import numpy as np
 
 from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch
-from probesim_ray.kernels.lists.selection import Listing, Scores, Shortlist, SortSpace, bits_of
+from probesim_ray.kernels.lists.selection import (
+    Listing,
+    Scores,
+    Shortlist,
+    SortSpace,
+    bits_of,
+    is_join,
+)
 from probesim_ray.kernels.primitives.batch import Batch
 from probesim_ray.kernels.primitives.ranks import id_rank
 
@@ -96,7 +103,8 @@ def best_rows(
     """Write the rows. Returns their number, the keys to judge, and a node near the last."""
     (nodes, values, _), rank = contenders.scores, max(listing.k, contenders.judged)
     share, highest = TIE if listing.has_ties else 1.0, np.inf if listing.is_boosted else 1.0
-    lowest, count = min(share * contenders.bar, highest), 0
+    minimum = share * listing.filters.min_score if is_join(listing) else listing.filters.min_score
+    lowest, count = max(min(share * contenders.bar, highest), minimum), 0
     for i in range(len(nodes)):
         space.spare[count] = i
         count += signed(np.float32(values[i]) >= lowest)
@@ -113,7 +121,7 @@ def best_rows(
     count = count if listing.has_ties else _thin(space, count, rank)
     keys = _sort(space, count).keys
     last = key_score(keys[contenders.judged - 1]) if count >= contenders.judged else 0.0
-    lowest = max(listing.filters.min_score, TIE * last * listing.has_ties)
+    lowest = max(minimum, TIE * last * listing.has_ties * (not is_join(listing)))
     written = 0
     while written < min(count, len(rows)) and key_score(keys[written]) >= lowest:
         rows[written], written = keys[written], written + 1

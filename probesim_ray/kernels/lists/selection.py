@@ -26,6 +26,7 @@ class Filters(NamedTuple):
     min_score: float
     exclude_neighbors: bool
     candidates: np.ndarray  # a bit for each node; empty allows all
+    joined: np.ndarray = np.empty(0, np.uint8)  # likewise for a join's queries; else empty
 
 
 class Listing(NamedTuple):
@@ -91,9 +92,18 @@ def boost_of(graph: Csr, listing: Listing, node: int) -> float:
 
 
 @inline
+def _has_bit(bits: np.ndarray, node: int) -> bool:
+    return (bits[np.uint64(node >> 3)] >> (node & 7)) & 1 != 0
+
+
+@inline
 def _is_candidate(filters: Filters, node: int) -> bool:
-    bits = filters.candidates
-    return len(bits) == 0 or (bits[np.uint64(node >> 3)] >> (node & 7)) & 1 != 0
+    return len(filters.candidates) == 0 or _has_bit(filters.candidates, node)
+
+
+@inline
+def is_join(listing: Listing) -> bool:
+    return len(listing.filters.joined) > 0
 
 
 @inline
@@ -126,7 +136,9 @@ def _mark_unwanted(
 @inline
 def _is_allowed(filters: Filters, query: Query, marks: np.ndarray, node: int) -> bool:
     is_unmarked = marks[np.uint64(node)] == 0 if len(marks) else node != query.node
-    return is_unmarked & _is_candidate(filters, node)
+    # Of two queries of a join, the later node lists their pair.
+    is_left = len(filters.joined) > 0 and node > query.node and _has_bit(filters.joined, node)
+    return is_unmarked & _is_candidate(filters, node) & (not is_left)
 
 
 @subroutine

@@ -16,6 +16,7 @@ from probesim_ray.kernels.merged.settings import Evidence, Settings
 
 _WHOLE_QUANTA = 12.0  # a node that is owed this many gets one, all but once in 160,000 times
 _RARITY = 20  # a node loses a share x of the worst, or more, with chance (1 - x) to this power
+_RARITY_AT_A_SCORE = 2  # where a score ends the list, a loss that all share counts too
 _SLOPE = 1.7  # of the logistic curve that is closest to the normal
 
 
@@ -35,6 +36,7 @@ class _Errors(NamedTuple):
     deep: float  # a quantum that it may be owed, likewise
     shallow: float  # one that has the popularity in it
     boost: float  # of the last row, by popularity
+    rarity: int
 
 
 @inline
@@ -89,7 +91,7 @@ def _wrong_rows(
             # A loss that all scores share changes no rank, unless popularity makes more of it.
             gap -= step * errors.lost * max(boost - errors.boost, 0.0)
             most = step * max(errors.lost * min(boost, errors.boost), owed / 2)
-            wrong += min(1 - gap / most, 1.0) ** _RARITY if gap < most else 0.0
+            wrong += min(1 - gap / most, 1.0) ** errors.rarity if gap < most else 0.0
     return wrong
 
 
@@ -129,7 +131,8 @@ def judge(
     scores, boost = contenders.scores, 1.0 if is_short else boost
     quantum = max(deep * min(boost, settings.deep_boost), shallow)
     common, pooled = _noise_near(scores, bar, quantum, is_short) if is_drawn else (0.0, 0.0)
-    errors = _Errors(common, pooled, factor * lost, deep, shallow, boost)
+    rarity = _RARITY_AT_A_SCORE if is_short and minimum else _RARITY
+    errors = _Errors(common, pooled, factor * lost, deep, shallow, boost, rarity)
     ends = bar, max(_best_unlisted(scores, bar, rows), minimum)
     allowed, step = settings.misses * max(rows, 1), 1.0
     wrong = _wrong_rows(graph, settings, listing, scores, ends, errors, step)

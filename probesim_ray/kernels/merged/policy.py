@@ -63,6 +63,10 @@ THINNING = 8.0  # of the tree's quantum, once weight has stopped gathering
 WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side of it
 TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making again
 
+# A join's list at an effort.
+FIRST_LOOK = 32.0  # scales in the lowest score, at which drops hide no pair that is near it
+NEAR = 0.02, 0.5  # of that score: a pair that is nearer counts no more, and one that is further not
+
 # One step is taken exactly if that costs no more than this, and so many times the attempts so far.
 EXACT_WORK = 16384.0, 4.0
 
@@ -129,9 +133,10 @@ def first_level_work(graph: Csr, settings: Settings, roots: Roots, quantum: floa
 
 @subroutine
 def first_attempt(
-    graph: Csr, settings: Settings, roots: Roots, rank: int, attempt: Attempt
+    graph: Csr, settings: Settings, roots: Roots, rank: int, lowest: float, attempt: Attempt
 ) -> None:
-    attempt["expected"] = max(least_kth(graph, settings, roots, rank), settings.usual_score)
+    """No SimRank under `lowest` can be listed."""
+    attempt["expected"] = max(least_kth(graph, settings, roots, rank), settings.usual_score, lowest)
     coarsest = settings.promised[2] / settings.multiples.bar  # so that steps tell
     attempt["scale"] = min(settings.usual_scale * attempt["expected"], coarsest)
     attempt["most_work"] = settings.patience[signed(len(roots.nodes) == 1)]  # baskets reach far
@@ -216,6 +221,20 @@ class Cut(NamedTuple):
     is_reached: np.bool_
     boost: float  # of the nodes there, by popularity
     room: float  # up to 1, the less the more other scores crowd it
+
+
+@inline
+def cut_of_join(scores: np.ndarray, min_score: float, factor: float, effort: float) -> Cut:
+    """It is the finer the more pairs are at stake, so that no rare query can lose many of them.
+
+    A query's partners are mostly no more popular than it is.
+    """
+    at_stake = 1e-9
+    for score in scores:
+        gap = abs(score / min_score - 1)
+        at_stake += (gap < NEAR[1]) / max(gap, NEAR[0]) ** 2
+    share = min(MULTIPLES.bar / np.sqrt(at_stake), effort / FIRST_LOOK)
+    return Cut(share * min_score / factor**2, np.bool_(True), 1.0, 1.0)
 
 
 @inline

@@ -54,12 +54,14 @@ def plan_passes(
     settings: Settings,
     attempt: Attempt,
     roots: Roots,
-    rank: int,
+    cut: tuple[int, float],
     plan: np.void,
     probe: ProbeSpace,
     space: PassSpace,
 ) -> None:
-    """An attempt with no scale gets one, from the score that it expects at this rank.
+    """An attempt with no scale gets one, from the score that it expects at the cut.
+
+    That is a rank, and the lowest SimRank that can be listed.
 
     Scores that are not ranked need no bound beyond ε's, so their depth goes by what a level
     usually adds: the chance that two of the query's own walks meet there.
@@ -71,7 +73,7 @@ def plan_passes(
         return
     decay, passes, stream = settings.decay, settings.passes, stream_of(roots, settings.seed)
     weights, level, mass, unseen = put_roots(roots, probe.level), signed(0), 1.0, 0.0
-    least, peaks = max(passes.promised_depth, 2), space.peaks
+    (rank, lowest), least, peaks = cut, max(passes.promised_depth, 2), space.peaks
     while level < least or (mass * decay > attempt["scale"] / 8 and level < MOST_LEVELS):
         level, mass = level + 1, mass * decay
         own = draw(stream, level)
@@ -83,7 +85,7 @@ def plan_passes(
         if level == 2 and not attempt["scale"]:
             guess = max(mass * meetings / (2 - 2 * decay), passes.walk**2) / spared_boost(settings)
             guess = max(guess, least_kth(graph, settings, roots, rank) if rank else 0.0)
-            attempt["expected"] = attempt["expected"] or guess
+            attempt["expected"] = attempt["expected"] or max(guess, lowest)
             attempt["scale"] = attempt["expected"] * passes.usual_scale
     has_ended = not len(weights.nodes) and not unseen
     lost = 0.0 if has_ended or not rank else mass * decay
