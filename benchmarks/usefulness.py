@@ -20,7 +20,8 @@ def _recalls(report: Row) -> dict[str, float]:
     plain = next(
         row["recall"]
         for row in report["settings"]
-        if row["decay"] == Accuracy.decay and not row["popularity"] and not row["specificity"]
+        if row["decay"] == Accuracy.decay
+        and not any(map(row.get, ("popularity", "specificity", "one_step")))
     )
     return {
         "plain SimRank": plain,
@@ -40,7 +41,8 @@ def _measure(name: str, graph: Graph, runs: int) -> Row:
         "graph": name,
         **{method: f"{np.mean([run[method] for run in recalls]):.3f}" for method in recalls[0]},
         "won, level, lost": ", ".join(map(str, counts)),
-        "c, A, B, M": ", ".join(f"{value:g}" for value in reports[0]["options"].values()),
+        "one step": sum(report["one_step"] for report in reports),
+        "flags": reports[0]["flags"],
         "seconds": f"{seconds:.0f}",
     }
 

@@ -56,7 +56,7 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
 )
 @options.reading
 def tune(graph: str, as_json: bool, **values: Any) -> None:
-    """Choose the decay, popularity and specificity by hiding some edges and finding them again."""
+    """Choose the flags of the measure by hiding some edges and finding them again."""
     reading = options.take_graph_options(values)
     (
         Accuracy(seed=values["seed"]),

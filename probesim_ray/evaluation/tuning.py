@@ -26,12 +26,13 @@ from probesim_ray.machine import cores
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy
 
-_DECAYS = (0.005, 0.02, 0.1, 0.2, 0.4, 0.6, 0.8)
+_DECAYS = (0.02, 0.1, 0.2, 0.4, 0.6, 0.8)
 _SHALLOW_DECAY = 0.1
 _PRECISION, _ROUGH_PRECISION = 0.9, 0.5
 _LARGE_GRAPH = 20_000_000  # edges, beyond which fine lists of popular nodes cost too much
 _SAMPLE_WORK = 5e9  # the default sample, times the graph's edges
 _SAMPLE_SIZES = 200, 4000
+_FINE_STEPS = np.arange(-2, 3) / 16  # around the best powers of the coarse grid
 _MOST_POPULAR = "most popular"
 Record = dict[str, Any]
 
@@ -41,13 +42,18 @@ class Setting(NamedTuple):
     popularity: float = 0.0
     specificity: float = 0.0
     member_popularity: float | None = None  # None where there are no baskets
+    one_step: bool = False
 
     @property
     def options(self) -> dict[str, float]:
         return {name: value for name, value in self._asdict().items() if value is not None}
 
     def __str__(self) -> str:
-        words = (f"--{name.replace('_', '-')} {value:g}" for name, value in self.options.items())
+        numbers = self.options
+        words = ["--one-step"] * bool(numbers.pop("one_step"))
+        if self.one_step:  # where the decay changes no rank
+            del numbers["decay"]
+        words += (f"--{name.replace('_', '-')} {value:g}" for name, value in numbers.items())
         return " ".join(words)
 
 
@@ -93,11 +99,38 @@ class Trials:
         return {name: recalls[method] for name, method in chosen.items()} | {_MOST_POPULAR: popular}
 
 
-def _start(recalls: dict[OneStep, np.ndarray], predicts_links: bool) -> Setting:
-    """The best of the one-step measures that our flags can give."""
-    ours = [m for m in recalls if all(power is not None and 0 <= power <= 1 for power in m)]
-    member, specificity, popularity = max(ours, key=lambda method: recalls[method].mean())
-    return Setting(_DECAYS[0], popularity, specificity or 0.0, None if predicts_links else member)
+def _grid(powers: Iterable[Iterable[float]], predicts_links: bool) -> list[OneStep]:
+    """Of those that our flags can give. A lone query's own popularity changes no rank."""
+    members, *others = ([float(power) for power in some if 0 <= power <= 1] for some in powers)
+    return [
+        *itertools.starmap(
+            OneStep, itertools.product([0.0] if predicts_links else members, *others)
+        )
+    ]
+
+
+def _best_step(trials: Trials) -> Setting:
+    """On a coarse grid, and then on a fine one around its best."""
+    links, quarters = trials.split.predicts_links, EIGHTHS[::2]
+
+    def best_of(*powers: Iterable[float]) -> Any:
+        recalls = trials.of_one_step(_grid(powers, links))
+        return max(recalls, key=lambda method: recalls[method].mean())
+
+    coarse = best_of(quarters, quarters, EIGHTHS)
+    member, specificity, popularity = best_of(*(power + _FINE_STEPS for power in coarse))
+    return Setting(Accuracy.decay, popularity, specificity, None if links else member, True)
+
+
+def _is_clearly_better(recalls: np.ndarray, others: np.ndarray) -> bool:
+    return (lead := recalls - others).mean() > _margin(lead)
+
+
+def _winner(tried: dict[Setting, np.ndarray]) -> Setting:
+    """One step is far cheaper, so depth has to be clearly better."""
+    ranked = sorted(tried, key=lambda setting: -tried[setting].mean())
+    step = next(setting for setting in ranked if setting.one_step)
+    return ranked[0] if _is_clearly_better(tried[ranked[0]], tried[step]) else step
 
 
 def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
@@ -111,12 +144,14 @@ def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
         return max(tried, key=lambda setting: tried[setting].mean())
 
     with Progress("trying", "settings") as progress:
+        best_after(start)
         for decay in _DECAYS:
-            best = best_after(deeper := start._replace(decay=decay))
-            if (loss := tried[best] - tried[deeper]).mean() > _margin(loss):
+            best = best_after(deeper := start._replace(decay=decay, one_step=False))
+            if _is_clearly_better(tried[best], tried[deeper]):
                 break
         # One step is a fair guide to the powers, unless depth or weights have a say.
-        if best.decay > _SHALLOW_DECAY or trials.split.graph.weighted:
+        is_deep = not best.one_step and best.decay > _SHALLOW_DECAY
+        if is_deep or trials.split.graph.weighted:
             for name, step in (("popularity", 1 / 8), ("specificity", 1 / 4)):
                 powers = [best.options[name] + sign * step for sign in (-1, 1)]
                 changes: list[Record] = [{name: power} for power in powers if 0 <= power <= 1]
@@ -153,14 +188,9 @@ def tune(graph: Snapshot, k: int, sample: int | None, seed: int, workers: int | 
     choosing, judging = (Trials(half, k, seed, engine_options) for half in split.halves(seed))
     links, rivals = split.predicts_links, baselines(split.predicts_links)
 
-    quarters = EIGHTHS[::2]
-    grid = itertools.product([0.0] if links else quarters, quarters, EIGHTHS)
-    one_step = choosing.of_one_step(
-        [*itertools.starmap(OneStep, grid), *(method for b in rivals for method in b.choices)]
-    )
+    one_step = choosing.of_one_step(method for b in rivals for method in b.choices)
     chosen = {b.name: max(b.choices, key=lambda method: one_step[method].mean()) for b in rivals}
-    tried = _search(choosing, _start(one_step, links))
-    best = max(tried, key=lambda setting: tried[setting].mean())
+    best = _winner(tried := _search(choosing, _best_step(choosing)))
     rows = [
         {"name": name, "parameters": choices[chosen[name]]} | _figures(one_step[chosen[name]])
         for name, choices in rivals
@@ -172,7 +202,7 @@ def tune(graph: Snapshot, k: int, sample: int | None, seed: int, workers: int | 
         "sample": len(judging.split.nodes),
         "choosing_sample": len(choosing.split.nodes),
         "hidden_edges": len(split.hidden),
-        "settings": [setting.options | _figures(tried[setting]) for setting in sorted(tried)],
+        "settings": [setting.options | _figures(tried[setting]) for setting in tried],
         "baselines": [*rows, {"name": _MOST_POPULAR, "parameters": {}} | popular],
         **best.options,
         "options": best.options,

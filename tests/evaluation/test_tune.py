@@ -85,9 +85,9 @@ def test_baselines_follow_their_formulas(kind):
     assert (low <= found).all() and (found <= high).all() and low.any()
 
 
-def test_near_decay_zero_our_lists_are_rp3betas():
+def test_our_lists_of_one_step_are_rp3betas():
     trials = tuning.Trials(split_of("bipartite"), 10, 0, EngineOptions("local"))
-    ours = trials.of_setting(tuning.Setting(0.02, 0.5, 1.0, 0.0))
+    ours = trials.of_setting(tuning.Setting(0.6, 0.5, 1.0, 0.0, one_step=True))
     (theirs,) = trials.of_one_step([OneStep(0.0, 1.0, 0.5)]).values()
     assert theirs.mean() > 0.1 and np.mean(ours == theirs) > 0.9
 
@@ -125,8 +125,8 @@ def test_tune_finds_that_popularity_helps_and_leaves_a_store_alone(cli, tmp_path
     report = json.loads(cli("tune", store, "--json").out)
     assert report == tune(Graph.read(store), workers=1)
     options, judged = report["options"], report["judged"]
-    assert list(options) == ["decay", "popularity", "specificity", "member_popularity"]
-    best = max(report["settings"], key=lambda row: row["recall"])
+    assert list(options) == ["decay", "popularity", "specificity", "member_popularity", "one_step"]
+    (best,) = (row for row in report["settings"] if row["one_step"])
     (plain,) = (row for row in report["settings"] if not row["popularity"])
     assert options.items() <= best.items() and options["popularity"] >= 0.5
     assert best["recall"] > 2 * plain["recall"] and plain["decay"] == 0.6
@@ -143,6 +143,7 @@ def test_tune_says_when_depth_beats_every_baseline():
     graph = Graph.from_edges(*chains(), undirected=True)
     report = tune(graph)
     assert report["verdict"] == "simrank" and "member_popularity" not in report["options"]
+    assert not report["one_step"] and "--one-step" not in report["flags"]
     assert len(top_k(graph, sample=5, exclude_neighbors=True, **report["options"]))
 
 
