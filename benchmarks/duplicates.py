@@ -1,7 +1,7 @@
 """Which measure finds planted duplicates? Each file has edges in its first two columns.
 
-A copy gets each in-edge of its original with a chance of 0.8. An alias takes over each with a chance
-of 0.5, so the two share no neighbour. Originals are random nodes with at least 10 in-edges.
+A copy gets each in-edge of its original with a chance of 0.8. An alias takes half of them away,
+so the two share no neighbour. Originals are random nodes with at least 10 in-edges.
 """
 
 from pathlib import Path

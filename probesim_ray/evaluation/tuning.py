@@ -110,15 +110,16 @@ def _grid(powers: Iterable[Iterable[float]], predicts_links: bool) -> list[OneSt
 
 
 def _best_step(trials: Trials) -> Setting:
-    """On a coarse grid, and then on a fine one around its best."""
+    """On a coarse grid. A fine one around its best has many more chances to win by luck."""
     links, quarters = trials.split.predicts_links, EIGHTHS[::2]
 
-    def best_of(*powers: Iterable[float]) -> Any:
+    def best_of(*powers: Iterable[float]) -> tuple[Any, np.ndarray]:
         recalls = trials.of_one_step(_grid(powers, links))
-        return max(recalls, key=lambda method: recalls[method].mean())
+        return max(recalls.items(), key=lambda tried: tried[1].mean())
 
-    coarse = best_of(quarters, quarters, EIGHTHS)
-    member, specificity, popularity = best_of(*(power + _FINE_STEPS for power in coarse))
+    coarse, its_recalls = best_of(quarters, quarters, EIGHTHS)
+    fine, recalls = best_of(*(power + _FINE_STEPS for power in coarse))
+    member, specificity, popularity = fine if _is_clearly_better(recalls, its_recalls) else coarse
     return Setting(Accuracy.decay, popularity, specificity, None if links else member, True)
 
 

@@ -58,7 +58,7 @@ def _score_errors(listed: np.ndarray, finer: np.ndarray) -> np.ndarray:
 
 def check_list(listed: np.ndarray, finer: np.ndarray, ranker: Ranker, work: float) -> ListCheck:
     k, errors = ranker.k, _score_errors(listed, finer)
-    if not k:
+    if ranker.is_join:
         hits = RightPairs.of(finer, ranker.filters.min_score).hits_in(listed)
         return ListCheck(0.0, work, errors=errors, pair_hits=hits)
     scores, head = split_keys(finer)[1], min(_HEAD, k)
@@ -131,7 +131,7 @@ def _summed_up(
     if hits := [check.pair_hits for check in checks if check.pair_hits]:
         if not np.any(hits):
             return None
-        recall, right, margin, _ = PairFigures.of(hits, weights)
+        recall, right, margin = PairFigures.of(hits, weights)
         found = Measurement(right, margin, count, error, recall=recall)
     else:
         shares = np.array([check.hit_share for check in checks])

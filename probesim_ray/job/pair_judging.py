@@ -48,12 +48,10 @@ class PairFigures(NamedTuple):
     recall: float
     precision: float
     margin: float  # the wider of their two
-    queries: float  # how many of equal weight the needed pairs are as good as
 
     @classmethod
     def of(cls, hits: list[PairHits], weights: np.ndarray) -> "PairFigures":
         """A query's weight is how many of the job's it stands for, up to a common factor."""
         found, needed, right, listed = np.array(hits, float).T * weights
         (recall, one), (precision, other) = _ratio(found, needed), _ratio(right, listed)
-        queries = needed.sum() ** 2 / np.sum(needed**2) if needed.any() else 0.0
-        return cls(recall, precision, max(one, other), float(queries))
+        return cls(recall, precision, max(one, other))

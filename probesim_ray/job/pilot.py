@@ -93,6 +93,14 @@ class Pilot:
         holds = len(shares) >= fewest_lists(precision) and keeps_promise(shares, precision)
         return holds, float(shares.mean())
 
+    def _first_sample(self, accuracy: Accuracy) -> int:
+        """Its size, or 0 if none can show that the promise is kept."""
+        return fewest_lists(accuracy.precision or 0.0) * self.repays(accuracy, len(self._queries))
+
+    def _settled_work(self, accuracy: Accuracy) -> float:
+        lists = self._workers.lists(self.sample(0, _PRICED_LISTS), accuracy)
+        return self.mean([listed.work for listed in lists])
+
     def _right_rows(self, accuracy: Accuracy, count: int) -> list[tuple[Any, float]]:
         """With the work of each. There are fewer where the driver cannot hold so many."""
         known = self._right[accuracy.finer()]
@@ -120,13 +128,11 @@ class Pilot:
 
         In haste it keeps the smallest sample, and so tends to a higher effort.
         """
-        if not self.repays(accuracy, len(self._queries)):
-            return Choice(None)
-        count, rung = fewest_lists(accuracy.precision or 0.0), 0
-        most = count if is_hasty else self._most_lists(len(self._queries))
         with Activity("measuring the effort that the precision needs"):
-            settled = self._workers.lists(self.sample(0, _PRICED_LISTS), accuracy)
-            most_work = self.mean([listed.work for listed in settled])
+            if not (count := self._first_sample(accuracy)):
+                return Choice(None)
+            most = count if is_hasty else self._most_lists(len(self._queries))
+            most_work, rung = self._settled_work(accuracy), 0
             while True:
                 choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))
@@ -153,7 +159,24 @@ class JoinPilot(Pilot):
     def _judge(self, lists: list[tuple[Any, Listed]], precision: float) -> tuple[bool, float]:
         hits = [right.hits_in(listed.keys) for right, listed in lists]
         figures = PairFigures.of(hits, self._weights[: len(hits)])
-        has_enough = sum(each.needed for each in hits) >= fewest_lists(precision)
         least = min(figures.recall, figures.precision)
-        holds = figures.queries >= _FEWEST_WITH_PAIRS and least - figures.margin >= precision
-        return has_enough and holds, least
+        return least - figures.margin >= precision, least
+
+    def _first_sample(self, accuracy: Accuracy) -> int:
+        """It needs as many pairs as another needs lists, and from enough different queries."""
+        fewest, most = super()._first_sample(accuracy), self._most_lists(len(self._queries))
+        count = fewest
+        while count:
+            known = self._right_rows(accuracy, count)
+            pairs = np.array([right.is_needed.sum() for right, _ in known])
+            weighed = pairs * self._weights[: len(pairs)]
+            is_spread = weighed.sum() ** 2 >= _FEWEST_WITH_PAIRS * np.sum(weighed**2)
+            if pairs.sum() >= fewest and is_spread:
+                break
+            count = min(2 * count, most) * (count < most)
+        return count
+
+    def _settled_work(self, accuracy: Accuracy) -> float:
+        """At most that of the finer lists, which are needed anyway."""
+        known = self._right_rows(accuracy, fewest_lists(accuracy.precision or 0.0))
+        return self.mean([work for _, work in known])

@@ -14,7 +14,7 @@ from probesim_ray.job.work import Errand, QueryWork
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.batches import Rows
 from probesim_ray.simrank.parameters import Accuracy
-from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker, pairs_for
+from probesim_ray.simrank.ranker import NO_ESCAPES, Ranker
 
 _NODES_A_QUERY = 32  # about the fewest whose D it reads
 _PAIRS_AT_ONCE = 1 << 22
@@ -32,7 +32,8 @@ def lists_of(rows: Rows) -> list[Listed]:
 
 def first_lists(work: QueryWork, ranker: Ranker, start: int, stop: int) -> list[Listed]:
     """Of as many of these queries as take a moment, and at least one."""
-    count = ranker.budget.fewest_queries if ranker.is_reference else ranker.budget.brief_queries
+    is_slow = ranker.is_reference and ranker.k
+    count = ranker.budget.fewest_queries if is_slow else ranker.budget.brief_queries
     return lists_of(ranker.answer(work.batch(start, min(start + count, stop))))
 
 
@@ -44,7 +45,7 @@ def _lists(is_reference: bool, work: QueryWork, start: int, stop: int) -> Done:
 
 def _escapes(work: QueryWork, start: int, stop: int) -> Done:
     ranker = work.lister
-    stop = min(start + int(_PAIRS_AT_ONCE / pairs_for(ranker.accuracy.effort)), stop)
+    stop = min(start + int(_PAIRS_AT_ONCE / ranker.pairs_at(ranker.accuracy.effort)), stop)
     return Done(start, stop, value=ranker.escapes_of(range(start, stop)))
 
 
@@ -71,7 +72,7 @@ class Workers:
         node_count = self.work.graph.csr.node_count
         if not accuracy.effort or accuracy.one_step or query_count * _NODES_A_QUERY < node_count:
             return NO_ESCAPES
-        if (pairs := pairs_for(accuracy.effort)) not in self._escapes:
+        if (pairs := self.work.ranker.pairs_at(accuracy.effort)) not in self._escapes:
             self._escapes[pairs] = table = np.empty(node_count, np.float32)
             with Progress("preparing", "nodes", node_count) as progress:
                 for done in self.run("nodes", _escapes, node_count, accuracy=accuracy):

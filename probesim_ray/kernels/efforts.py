@@ -68,7 +68,12 @@ def new_kept(node_count: int) -> Kept:
 
 
 def with_margin(listing: Listing) -> Listing:
-    """With room for the query's own row, and for the gap at the cut."""
+    """With room for the query's own row, and for the gap at the cut.
+
+    Scores at an effort run low, so a join lists them from the lowest that a right pair may have.
+    """
+    if len((filters := listing.filters).joined):
+        return listing._replace(filters=filters._replace(min_score=TIE * filters.min_score))
     k = listing.k + 1
     return listing._replace(k=k, judged=k + max(int(k * policy.WIDE_GAP), 1))
 

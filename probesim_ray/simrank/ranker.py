@@ -39,11 +39,6 @@ class ShardSamples(NamedTuple):
     attempt: np.ndarray  # likewise
 
 
-def pairs_for(effort: float | None) -> float:
-    """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
-    return 2.0 ** math.ceil(math.log2(max(policy.PAIRS_AN_EFFORT * (effort or 0), 1)))
-
-
 class Ranker:
     def __init__(
         self,
@@ -65,13 +60,14 @@ class Ranker:
         self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
         self._keeps, self.k, self.is_reference = keeps_members, k or 0, is_reference
         self._job, stream = job or secrets.randbits(64), np.uint64(accuracy.seed ^ 1 << 63)
-        pairs = 0.0, 0.0, 0.0, pairs_for(accuracy.effort)
+        self.filters, self.is_join = filters, len(filters.joined) > 0
+        pairs = 0.0, 0.0, 0.0, self.pairs_at(accuracy.effort)
         self._pairing = read_only(
             Pairing(accuracy.pair_decay, stream, np.uint64(self._job), *pairs, escapes)
         )
         node_count, bits = graph.csr.node_count, filters.candidates
         judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
-        judged = node_count if len(filters.joined) else judged
+        judged = node_count if self.is_join else judged
         listing = Listing(
             graph.ids.order,
             read_only(filters),
@@ -89,9 +85,10 @@ class Ranker:
         for name, value in state.items():
             setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
 
-    @property
-    def filters(self) -> Filters:
-        return self._listing.filters
+    def pairs_at(self, effort: float | None) -> float:
+        """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
+        least = policy.JOIN_PAIRS if effort and self.is_join else 1
+        return 2.0 ** math.ceil(math.log2(max(policy.PAIRS_AN_EFFORT * (effort or 0), least)))
 
     def at(
         self, accuracy: Accuracy, escapes: np.ndarray = NO_ESCAPES, is_reference: bool = False
@@ -99,7 +96,7 @@ class Ranker:
         """For the same lists, made more or less finely."""
         budget = plan_budget(accuracy, self.budget.size)
         budget = budget.without_drops() if is_reference else budget
-        lists = self._listing.filters, self.k, self._keeps, is_reference
+        lists = self.filters, self.k, self._keeps, is_reference
         return Ranker(self._graph, accuracy, budget, *lists, self._job, escapes)
 
     def as_reference(self) -> "Ranker":
@@ -220,6 +217,10 @@ class Ranker:
         if len(batch.pair_offsets):
             return self._boosted_pairs(batch, rows) if accuracy.popularity else rows
         rows = self._whole(batch, rows) if self._is_cut_by_score else rows
+        if accuracy.effort and self.is_join:  # whose margin is not to show
+            least = np.nextafter(np.float32(self.filters.min_score), np.inf, dtype=np.float32)
+            scores = np.maximum(split_keys(rows.keys)[1], least)
+            rows = rows._replace(keys=with_scores(rows.keys, scores))
         if not accuracy.has_simranks or self._listing.has_ties:
             return rows
         simranks = plain_scores(self._graph, accuracy, self._rows, batch, rows, keeps)

@@ -64,8 +64,10 @@ WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side 
 TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making again
 
 # A join's list at an effort.
+JOIN_PAIRS = 64  # at the least, for each node's D, whose error moves whole crowds past the score
 FIRST_LOOK = 32.0  # scales in the lowest score, at which drops hide no pair that is near it
-NEAR = 0.02, 0.5  # of that score: a pair that is nearer counts no more, and one that is further not
+GAPS = 0.02, 0.5  # of that score: the band of right pairs, and the most that a look may lack
+RISING = 12.0  # times less likely that a listed pair falls out than that another comes in
 
 # One step is taken exactly if that costs no more than this, and so many times the attempts so far.
 EXACT_WORK = 16384.0, 4.0
@@ -231,9 +233,10 @@ def cut_of_join(scores: np.ndarray, min_score: float, factor: float, effort: flo
     """
     at_stake = 1e-9
     for score in scores:
-        gap = abs(score / min_score - 1)
-        at_stake += (gap < NEAR[1]) / max(gap, NEAR[0]) ** 2
-    share = min(MULTIPLES.bar / np.sqrt(at_stake), effort / FIRST_LOOK)
+        lack = 1 - score / min_score
+        gap = GAPS[0] + lack if lack > 0 else RISING * (GAPS[0] - lack)
+        at_stake += (gap < GAPS[1]) / gap**2
+    share = min(TOLERANCE / np.sqrt(at_stake), effort / FIRST_LOOK)
     return Cut(share * min_score / factor**2, np.bool_(True), 1.0, 1.0)
 
 
