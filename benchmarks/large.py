@@ -40,12 +40,20 @@ def import_shards(shards: Path, store: Path) -> None:
 @click.argument("flags", nargs=-1, required=True)
 @click.option("--workers", default=2)
 @click.option("--object-store-gb", default=14.0)
+@click.option("--script", default="topk", help="The entry point in jobs/.")
 @click.option("--jobs", default=1, help="Submit it this many times to the same head.")
 def submit(
-    store: Path, out: Path, flags: list[str], workers: int, object_store_gb: float, jobs: int
+    store: Path,
+    out: Path,
+    flags: list[str],
+    workers: int,
+    object_store_gb: float,
+    script: str,
+    jobs: int,
 ) -> None:
-    """Top-50 on a fresh head, with the flags of topk that follow a lone --."""
-    job = "python", "jobs/topk.py", store.resolve(), *flags, "--overwrite", "--out", out.resolve()
+    """A job on a fresh head, with the flags that follow a lone --."""
+    arguments = store.resolve(), *flags, "--overwrite", "--out", out.resolve()
+    job = "python", f"jobs/{script}.py", *arguments
     with (
         tempfile.TemporaryDirectory() as sessions,
         local_head(workers, object_store_gb, sessions) as (pid, submit),

@@ -22,7 +22,7 @@ from benchmarks.processes import manifest_of
 from benchmarks.reporting import PATH, Row, markdown
 from probesim_ray import Graph, recommend, top_k
 
-_SETTINGS: Row = {"k": K, "decay": 0.1, "popularity": 0.5, "specificity": 1, "precision": 0.95}
+_SETTINGS: Row = {"k": K, "one_step": True, "popularity": 0.5, "specificity": 1, "precision": 0.95}
 _FIRST_SAMPLE, _AUDITED = 64, 48
 Result = TypeVar("Result")
 
@@ -71,20 +71,20 @@ def _precision(ask: Callable[..., Any]) -> float:
         return float(manifest_of(Path(out))["measured_precision"])
 
 
-def _measure(path: Path, seconds: float) -> Row:
+def _measure(path: Path, settings: Row, seconds: float) -> Row:
     users, items = (np.unique(c, return_inverse=True)[1] for c in pq.read_table(path).columns[:2])
     bought = sp.csr_matrix((np.ones(len(users)), (users, items))).sign()
     implicit, _ = _peer(partial(_implicit, bought))
     similaripy, short = _peer(partial(_similaripy, bought.T.tocsr().astype(np.float32)))
     graph = Graph.from_edges(users, items, bipartite=True)
-    of_items, of_users = (partial(ask, graph, **_SETTINGS) for ask in (top_k, recommend))
+    of_items, of_users = (partial(ask, graph, **settings) for ask in (top_k, recommend))
     item, our_short = _ours(of_items, bought.shape[1], seconds)
     user, _ = _ours(of_users, bought.shape[0], seconds)
     return {
         "graph": path.stem,
         "implicit": implicit,
         "similaripy": similaripy,
-        "`topk`": f"{item:.3g} ({item / similaripy:,.0f}×)",
+        "`topk`": f"{item:.3g} ({item / similaripy:,.1f}×)",
         "`recommend`": f"{user:.3g} ({user / similaripy:,.0f}×)",
         "right rows": f"{_precision(of_items):.2f}; {_precision(of_users):.2f}",
         "short lists": f"{short:.1%}; {our_short:.1%}",
@@ -93,9 +93,11 @@ def _measure(path: Path, seconds: float) -> Row:
 
 @click.command(help=__doc__)
 @click.argument("files", nargs=-1, required=True, type=PATH)
+@click.option("--decay", type=float, help="In place of --one-step.")
 @click.option("--seconds", default=20.0, help="That a sample must take.")
-def main(files: list[Path], seconds: float) -> None:
-    click.echo(markdown([_measure(path, seconds) for path in files]))
+def main(files: list[Path], decay: float | None, seconds: float) -> None:
+    settings = _SETTINGS | ({"decay": decay, "one_step": False} if decay else {})
+    click.echo(markdown([_measure(path, settings, seconds) for path in files]))
 
 
 if __name__ == "__main__":

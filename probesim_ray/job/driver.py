@@ -21,6 +21,7 @@ from probesim_ray.io.results import ResultFolder, claim_folder, telling_paramete
 from probesim_ray.io.storage import Location
 from probesim_ray.job.audit import Measurement, audit, in_words, manifest_entries, warn_if_short
 from probesim_ray.job.forecast import PRECISIONS, Forecast, forecast, foretell, foretell_pairs
+from probesim_ray.job.join import Joined
 from probesim_ray.job.notices import (
     Tally,
     warn_of_full_lists,
@@ -29,7 +30,7 @@ from probesim_ray.job.notices import (
     warn_of_unsettled,
 )
 from probesim_ray.job.pilot import Choice, JoinPilot, Pilot
-from probesim_ray.job.queries import Queries, as_bits
+from probesim_ray.job.queries import Queries
 from probesim_ray.job.row_options import RowOptions
 from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Workers
@@ -65,9 +66,9 @@ class Driver:
         if queries.pairs:
             self._budget = self._budget.for_pairs()
         filters, k = row_options.filters(graph.csr), row_options.k
-        self._is_join = queries.command == "join"
-        if self._is_join:
-            filters = filters._replace(joined=as_bits(np.asarray(queries.members), len(graph.ids)))
+        self._is_join = isinstance(queries, Joined)
+        if isinstance(queries, Joined):
+            filters = filters._replace(turns=queries.turns(graph))
         ranker = Ranker(graph, accuracy, self._budget, filters, k, row_options.keep_members)
         self._work, self._audited = QueryWork(graph, ranker, queries, k is not None), audited
         self._choice, self.needs = Choice(accuracy.effort), needs_of(graph, self._budget)

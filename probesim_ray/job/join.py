@@ -7,7 +7,7 @@ import numpy as np
 from probesim_ray.graph.csr import Csr, degree_powers
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.job.queries import Queries
-from probesim_ray.kernels.bounds import count_siblings, tighten_norms
+from probesim_ray.kernels.bounds import count_siblings, give_turns, tighten_norms
 from probesim_ray.kernels.lists.selection import Filters
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.parameters import Accuracy
@@ -17,9 +17,23 @@ _NODES_AT_ONCE = 1 << 16  # between looks at Ctrl-C
 _SLACK = 1 / 4  # of the lowest score: what further rounds could take off a bound
 
 
+def _turns(graph: Snapshot, nodes: np.ndarray) -> np.ndarray:
+    turns = np.empty(len(nodes), np.uint32)
+    give_turns(graph.walkable, nodes, turns)
+    return turns
+
+
 @dataclass(frozen=True, eq=False)
 class Joined(Queries):
+    """In the order of their turns, so that twins follow each other and can share a list."""
+
     command = "join"
+
+    def turns(self, graph: Snapshot) -> np.ndarray:
+        """As the filters have them."""
+        nodes, turns = np.asarray(self.members), np.zeros(graph.csr.node_count, np.uint32)
+        turns[graph.ids.ranks(nodes)] = _turns(graph, nodes)
+        return turns
 
     def chances(self, graph: Snapshot) -> np.ndarray:
         """A few sets of twins can hold most pairs, so half of a sample goes by their sizes."""
@@ -48,4 +62,5 @@ def joined(graph: Snapshot, side: int, accuracy: Accuracy, filters: Filters) -> 
     if len(filters.candidates):
         nodes = nodes[np.unpackbits(filters.candidates, bitorder="little")[nodes] > 0]
     boosts = degree_powers(graph.csr, nodes, accuracy.popularity)
-    return Joined(nodes[(norms(graph.walkable, accuracy, lowest)[nodes] * boosts) ** 2 >= lowest])
+    nodes = nodes[(norms(graph.walkable, accuracy, lowest)[nodes] * boosts) ** 2 >= lowest]
+    return Joined(nodes[np.argsort(_turns(graph, nodes), kind="stable")])

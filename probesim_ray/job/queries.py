@@ -161,10 +161,6 @@ def known_nodes(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndar
 
 def node_bits(ids: IdTable, labels: pa.Array, side: int, what: str) -> np.ndarray:
     nodes = known_nodes(ids, labels, side, what)
-    return as_bits(nodes[nodes != UNKNOWN], len(ids))
-
-
-def as_bits(nodes: np.ndarray, node_count: int) -> np.ndarray:
-    bits = np.zeros(node_count // 8 + 1, np.uint8)
+    bits, nodes = np.zeros(len(ids) // 8 + 1, np.uint8), nodes[nodes != UNKNOWN]
     np.bitwise_or.at(bits, nodes >> 3, (1 << (nodes & 7)).astype(np.uint8))
     return bits

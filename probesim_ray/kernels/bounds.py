@@ -9,9 +9,10 @@ import numpy as np
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import kernel, signed
 from probesim_ray.kernels.primitives.adjacency import in_neighbors, meeting_worth, out_neighbors
-from probesim_ray.kernels.primitives.steps import chance, in_edges
+from probesim_ray.kernels.primitives.steps import chance, digest_of, in_edges
 
 _ROUNDED_UP = 1 + 2.0**-20
+_DIGEST_BITS = 22
 
 
 @kernel
@@ -41,3 +42,12 @@ def count_siblings(graph: Csr, nodes: np.ndarray, out: np.ndarray) -> None:
         out[i] = graph.node_count
         for source in in_neighbors(graph, node):
             out[i] = min(out[i], len(out_neighbors(graph, source)))
+
+
+@kernel
+def give_turns(graph: Csr, nodes: np.ndarray, out: np.ndarray) -> None:
+    """Above 0, the same for twins, and rising with the in-degree as far as the bits go."""
+    for i, node in enumerate(nodes):
+        degree = min(len(in_neighbors(graph, node)), (1 << 32 - _DIGEST_BITS) - 1)
+        digest = digest_of(graph, node, np.uint64(0)) >> np.uint64(64 - _DIGEST_BITS)
+        out[i] = degree << _DIGEST_BITS | signed(digest)

@@ -14,6 +14,7 @@ from probesim_ray.kernels.lists.selection import (
     Scores,
     SortSpace,
     boost_of,
+    is_earlier,
     is_join,
     part_of,
     query_at,
@@ -34,7 +35,7 @@ from probesim_ray.kernels.merged.settings import ABANDONED, FINEST, SETTLED, Att
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch, Roots, roots_of, stream_of
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.ranks import id_rank
-from probesim_ray.kernels.primitives.steps import chance, in_edges
+from probesim_ray.kernels.primitives.steps import digest_of
 from probesim_ray.kernels.queries import Asked, Workspace, note_root_degree
 
 _KEPT_LISTS, _KEPT_ROWS = 1 << 16, 1 << 21
@@ -70,10 +71,11 @@ def new_kept(node_count: int) -> Kept:
 def with_margin(listing: Listing) -> Listing:
     """With room for the query's own row, and for the gap at the cut.
 
-    Scores at an effort run low, so a join lists them from the lowest that a right pair may have.
+    Scores at an effort run low, so a join lists them from half way to the lowest that is right.
     """
-    if len((filters := listing.filters).joined):
-        return listing._replace(filters=filters._replace(min_score=TIE * filters.min_score))
+    if len((filters := listing.filters).turns):
+        lowest = (1 + TIE) / 2 * filters.min_score
+        return listing._replace(filters=filters._replace(min_score=lowest))
     k = listing.k + 1
     return listing._replace(k=k, judged=k + max(int(k * policy.WIDE_GAP), 1))
 
@@ -83,14 +85,10 @@ def _wanted(graph: Csr, listing: Listing, batch: Batch, place: int, seed: np.uin
     """Equal in-edges give equal scores. With equal random numbers too, one list serves them all."""
     query, roots = query_at(batch, place), roots_of(batch, place)
     is_lone = len(roots.nodes) == 1 and roots.nodes[0] == query.node
-    has_own_filter = listing.filters.exclude_neighbors or is_join(listing)
-    if not is_lone or has_own_filter or len(query.member_scores):
+    if not is_lone or listing.filters.exclude_neighbors or len(query.member_scores):
         return _Wanted(query, roots, stream_of(roots, seed), np.bool_(False))
-    edges, digest = in_edges(graph, query.node), np.uint64(0)
-    for i in range(len(edges.sources)):
-        digest += draw(draw(seed, edges.sources[i]), np.float64(chance(edges, i)).view(np.int64))
-    anyone = Query(signed(NO_NODE), view(query.roots, 0, 0), query.factor, query.member_scores)
-    return _Wanted(anyone, roots, draw(digest, 0), np.bool_(True))
+    anyone = Query(signed(NO_NODE), query.roots, query.factor, query.member_scores)
+    return _Wanted(anyone, roots, draw(digest_of(graph, query.node, seed), 0), np.bool_(True))
 
 
 @inline
@@ -172,11 +170,20 @@ def _make_list(
 
 @inline
 def _hand_out(
-    made: np.void, rows: np.ndarray, own_rank: int, attempt: Attempt, out: np.ndarray
+    listing: Listing,
+    made: np.void,
+    rows: np.ndarray,
+    own_rank: int,
+    attempt: Attempt,
+    out: np.ndarray,
 ) -> None:
-    count = 0
+    count, turns = 0, listing.filters.turns
     for i in range(made["count"]):
-        if count < attempt["limit"] and signed(np.uint32(rows[i])) != own_rank:
+        rank = signed(np.uint32(rows[i]))
+        is_own = (
+            is_earlier(turns, rank, own_rank, np.bool_(False)) if len(turns) else rank != own_rank
+        )
+        if count < attempt["limit"] and is_own:
             out[attempt["start"] + count], count = rows[i], count + 1
     attempt["count"], attempt["state"], attempt["most_work"] = count, SETTLED, np.inf
     attempt["listed_scale"], attempt["expected"] = made["scale"], made["kth"]
@@ -209,4 +216,4 @@ def answer_at_effort(
         attempt["spent"] += made["work"]
         note_root_degree(graph, wanted.roots, attempt)
         if made["count"] != ABANDONED:
-            _hand_out(made, rows, own_rank, attempt, work.rows)
+            _hand_out(listing, made, rows, own_rank, attempt, work.rows)

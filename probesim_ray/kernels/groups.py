@@ -38,7 +38,7 @@ def _lane_scores(
         set_entry(out, count, node, rows[node, np.uint64(lane)], 0.0)
         count += rows[node, np.uint64(lane)] > 0
     weight, share = plan["pair_weight"], 1 / plan["most_pairs"]
-    for i in range(count):
+    for i in range(count * (weight > 0)):
         score = out.values[i]  # no pair stands for more than that
         out.noises[i] = np.sqrt(variance * score * min(max(weight, score * share), score))
     return part_of(out, count)

@@ -60,7 +60,7 @@ class Ranker:
         self._csr, self._settings, self._shape = graph.walkable, budget.settings, shape_for(budget)
         self._keeps, self.k, self.is_reference = keeps_members, k or 0, is_reference
         self._job, stream = job or secrets.randbits(64), np.uint64(accuracy.seed ^ 1 << 63)
-        self.filters, self.is_join = filters, len(filters.joined) > 0
+        self.is_join = len(filters.turns) > 0
         pairs = 0.0, 0.0, 0.0, self.pairs_at(accuracy.effort)
         self._pairing = read_only(
             Pairing(accuracy.pair_decay, stream, np.uint64(self._job), *pairs, escapes)
@@ -84,6 +84,10 @@ class Ranker:
     def __setstate__(self, state: dict[str, object]) -> None:
         for name, value in state.items():
             setattr(self, name, read_only(value) if isinstance(value, tuple) else value)
+
+    @property
+    def filters(self) -> Filters:
+        return self._listing.filters
 
     def pairs_at(self, effort: float | None) -> float:
         """Of walks, for each node's D. A power of two, so that efforts share their estimates."""

@@ -64,9 +64,9 @@ def test_a_driver_on_the_cluster_is_killed_and_resumed(head, bulk_job, tmp_path)
     assert pq.read_table(tmp_path).equals(expected) and manifest(tmp_path)["resumed_queries"]
 
 
-@pytest.mark.parametrize("script", ["topk", "single_source", "recommend", "import_graph"])
+@pytest.mark.parametrize("script", ["topk", "single_source", "recommend", "join", "import_graph"])
 def test_entry_points_pass_their_arguments_on(script, tmp_path):
-    queries = [] if script == "import_graph" else ["--sample", "9"]
+    queries = {"import_graph": [], "join": ["--min-score", "0.3"]}.get(script, ["--sample", "9"])
     command = [sys.executable, f"jobs/{script}.py", EXAMPLE, *queries, "--out", tmp_path / "out"]
     subprocess.run(command, cwd=ROOT, check=True)
     if queries:

@@ -10,6 +10,7 @@ from probesim_ray.jit.compiler import inline, signed, subroutine
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.primitives.adjacency import in_degree, in_neighbors, out_neighbors
 from probesim_ray.kernels.primitives.batch import NO_NODE, Batch, roots_of
+from probesim_ray.kernels.primitives.ranks import id_rank
 
 CONTENDING = 0.25  # of the k-th score: lower ones are not looked at one by one
 BUCKETS = 1024
@@ -26,7 +27,8 @@ class Filters(NamedTuple):
     min_score: float
     exclude_neighbors: bool
     candidates: np.ndarray  # a bit for each node; empty allows all
-    joined: np.ndarray = np.empty(0, np.uint8)  # likewise for a join's queries; else empty
+    # Of a join, by id rank: the node of the later turn lists a pair. 0 is for one with no query.
+    turns: np.ndarray = np.empty(0, np.uint32)
 
 
 class Listing(NamedTuple):
@@ -92,18 +94,21 @@ def boost_of(graph: Csr, listing: Listing, node: int) -> float:
 
 
 @inline
-def _has_bit(bits: np.ndarray, node: int) -> bool:
-    return (bits[np.uint64(node >> 3)] >> (node & 7)) & 1 != 0
-
-
-@inline
 def _is_candidate(filters: Filters, node: int) -> bool:
-    return len(filters.candidates) == 0 or _has_bit(filters.candidates, node)
+    bits = filters.candidates
+    return len(bits) == 0 or (bits[np.uint64(node >> 3)] >> (node & 7)) & 1 != 0
 
 
 @inline
 def is_join(listing: Listing) -> bool:
-    return len(listing.filters.joined) > 0
+    return len(listing.filters.turns) > 0
+
+
+@inline
+def is_earlier(turns: np.ndarray, rank: int, other: int, are_ties_earlier: bool) -> bool:
+    """Twins have the same turn, and go by their ids."""
+    turn, others = turns[np.uint64(rank)], turns[np.uint64(other)]
+    return turn < others or (turn == others and (are_ties_earlier or rank < other))
 
 
 @inline
@@ -136,9 +141,7 @@ def _mark_unwanted(
 @inline
 def _is_allowed(filters: Filters, query: Query, marks: np.ndarray, node: int) -> bool:
     is_unmarked = marks[np.uint64(node)] == 0 if len(marks) else node != query.node
-    # Of two queries of a join, the later node lists their pair.
-    is_left = len(filters.joined) > 0 and node > query.node and _has_bit(filters.joined, node)
-    return is_unmarked & _is_candidate(filters, node) & (not is_left)
+    return is_unmarked & _is_candidate(filters, node)
 
 
 @subroutine
@@ -170,6 +173,17 @@ def _keep_from(scores: Scores, lowest: float) -> Scores:
         value = scores.values[i]
         set_entry(scores, kept, scores.nodes[i], value, scores.noises[i])
         kept += value >= lowest
+    return part_of(scores, kept)
+
+
+@inline
+def _own_pairs(listing: Listing, query: Query, scores: Scores) -> Scores:
+    """A list that serves all twins of its root keeps every one of them."""
+    own, kept = id_rank(listing.order, signed(query.roots[0])), signed(0)
+    for i, node in enumerate(scores.nodes):
+        set_entry(scores, kept, node, scores.values[i], scores.noises[i])
+        rank = id_rank(listing.order, signed(node))
+        kept += is_earlier(listing.filters.turns, rank, own, query.node == NO_NODE)
     return part_of(scores, kept)
 
 
@@ -217,7 +231,9 @@ def shortlist(
         unwanted = _mark_unwanted(graph, filters, query, marks, np.bool_(True))
     judged = max(min(listing.judged, listing.allowed - unwanted), 1)
     rank, lowest = max(listing.k, judged), max(CONTENDING * filters.min_score, 1e-45)
-    stride = int(np.sqrt(len(nodes) / rank))
+    if is_join(listing):
+        scores = _own_pairs(listing, query, _keep_from(scores, lowest))
+    stride = int(np.sqrt(len(scores.nodes) / rank))
     if stride > 2:  # a sample's bar thins a long list
         sample, size = space.spare.view(np.float64), 0
         for i in range(0, len(nodes), stride):

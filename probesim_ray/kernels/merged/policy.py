@@ -65,8 +65,8 @@ TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making a
 
 # A join's list at an effort.
 JOIN_PAIRS = 64  # at the least, for each node's D, whose error moves whole crowds past the score
-FIRST_LOOK = 32.0  # scales in the lowest score, at which drops hide no pair that is near it
-GAPS = 0.02, 0.5  # of that score: the band of right pairs, and the most that a look may lack
+FIRST_LOOK = 32.0  # scales in the lowest score, at the least, so that drops hide few pairs
+GAPS = 0.015, 0.5  # of that score: up to the pairs that must be found, and the most that one lacks
 RISING = 12.0  # times less likely that a listed pair falls out than that another comes in
 
 # One step is taken exactly if that costs no more than this, and so many times the attempts so far.
@@ -236,7 +236,7 @@ def cut_of_join(scores: np.ndarray, min_score: float, factor: float, effort: flo
         lack = 1 - score / min_score
         gap = GAPS[0] + lack if lack > 0 else RISING * (GAPS[0] - lack)
         at_stake += (gap < GAPS[1]) / gap**2
-    share = min(TOLERANCE / np.sqrt(at_stake), effort / FIRST_LOOK)
+    share = min(TOLERANCE / np.sqrt(at_stake), effort / FIRST_LOOK, 1.0)
     return Cut(share * min_score / factor**2, np.bool_(True), 1.0, 1.0)
 
 

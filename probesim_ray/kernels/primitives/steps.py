@@ -54,6 +54,15 @@ def repeat_chance(edges: InEdges) -> float:
     return edges.weights.repeat_chance
 
 
+@inline
+def digest_of(graph: Any, node: int, seed: np.uint64) -> np.uint64:
+    """The same for *twins*: nodes with equal in-edges, and so with equal scores."""
+    edges, digest = in_edges(graph, node), np.uint64(0)
+    for i in range(len(edges.sources)):
+        digest += draw(draw(seed, edges.sources[i]), np.float64(chance(edges, i)).view(np.int64))
+    return digest
+
+
 def _plain_locate(edges: InEdges, point: float) -> tuple[int, float]:
     place = min(int(point * len(edges.sources)), len(edges.sources) - 1)
     return place, point * len(edges.sources) - place
