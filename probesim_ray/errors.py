@@ -11,14 +11,14 @@ def printable(text: str) -> str:
 
 
 class InputError(ValueError):
-    """Bad input or arguments. The message names the cause and the remedy."""
+    """A ValueError for bad input or arguments. The message names the cause and the remedy."""
 
     def __str__(self) -> str:
         return printable(super().__str__())
 
 
 class JobError(RuntimeError):
-    """Valid work that could not be finished."""
+    """A RuntimeError for valid work that could not be finished."""
 
     def __str__(self) -> str:
         return printable(super().__str__())

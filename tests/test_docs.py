@@ -3,6 +3,7 @@
 import doctest
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,16 +11,26 @@ from pathlib import Path
 import pyarrow.parquet as pq
 import pytest
 
+import probesim_ray
 from probesim_ray import Graph, top_k
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", ["recipes.md", "usage.md"])
+@pytest.mark.parametrize("page", ["recipes.md", "usage.md", "reference.md"])
 def test_examples(page):
+    names = {name: getattr(probesim_ray, name) for name in probesim_ray.__all__}
     failed, tried = doctest.testfile(
-        str(ROOT / "docs" / page), module_relative=False, encoding="utf-8"
+        str(ROOT / "docs" / page),
+        module_relative=False,
+        globs=names if page == "reference.md" else {},
+        encoding="utf-8",
     )
     assert tried and not failed
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    page = runpy.run_path(str(ROOT / "scripts/reference.py"))["page"]()
+    assert page + "\n" == (ROOT / "docs/reference.md").read_text(encoding="utf-8")
 
 
 def test_downstream_readers(cli, tmp_path, monkeypatch):

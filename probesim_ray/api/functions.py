@@ -153,8 +153,9 @@ def recommend(
 ) -> pa.Table:
     """The k nodes most like what each query points to, by their mean score with that basket.
 
-    In place of queries, `baskets` gives rows of basket name, node and perhaps weight, or maps each
-    name to its nodes. The columns are those of `top_k`.
+    In place of queries, `baskets` gives rows of basket name, node and perhaps weight, as a path, a
+    table or a list. A mapping or a pandas Series gives each name's nodes. The columns are those
+    of `top_k`.
 
     >>> shop = Graph.from_edges(["ann", "bo", "bo"], ["tea", "tea", "jam"], bipartite=True)
     >>> recommend(shop, ["ann"])["node"].to_pylist()

@@ -167,7 +167,10 @@ class Graph:
         reverse: bool = False,
         bipartite: bool = False,
     ) -> "Graph":
-        """With an edge i → j for each entry that is not zero. Every row and column is a node."""
+        """With an edge i → j for each entry that is not zero. Every row and column is a node.
+
+        With `weighted`, the entry is the edge's weight.
+        """
         if not hasattr(matrix, "tocoo") or len(matrix.shape) != 2:
             raise InputError(f"expected a SciPy sparse matrix, not {type(matrix).__name__}")
         if matrix.shape[0] != matrix.shape[1] and not bipartite:
@@ -251,6 +254,7 @@ class Graph:
 
     @property
     def nodes(self) -> int:
+        """Their number. `repr(graph)` has the counts too, and says how its file was read."""
         return self._snapshot.csr.node_count
 
     @property

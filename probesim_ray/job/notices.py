@@ -68,9 +68,9 @@ def warn_of_silence(tally: Tally, is_filtered: bool, has_baskets: bool, is_one_s
             "kinds of thing, such as customers and products, --bipartite."
         )
     if other := tally.counts["silent"] - sourceless:
-        shared = "a node that points to them" if is_one_step else "a node that leads to them"
+        leads = "points" if is_one_step else "leads"
         reasons.append(
-            f"For {other:,} of them, no other node shares {shared}"
+            f"For {other:,} of them, nothing that {leads} to them also {leads} to another node"
             + " in equally many steps" * (not is_one_step)
             + ", or the filters removed every match: try looser ones" * is_filtered
             + "."
@@ -113,5 +113,5 @@ def warn_of_obscure_rows(tally: Tally) -> None:
     if 2 * tally.counts["obscure"] > tally.counts["of_busy"]:
         log.warning(
             "most listed nodes have only one or two edges, which SimRank favours; "
-            "try --popularity 0.5 --specificity 0.5, or let probesim tune choose"
+            "try --popularity 0.5 --specificity 0.5 --min-degree 5, or let probesim tune choose"
         )

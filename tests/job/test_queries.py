@@ -161,7 +161,7 @@ def test_a_query_without_rows_says_why(caplog):
     graph = graph_of([("root", "only"), ("p", "a"), ("p", "b")])
     for query, options, reason in [
         ("root", {}, "try --reverse"),
-        ("only", {}, "no other node shares"),
+        ("only", {}, "also leads to another node"),
         ("a", {"min_score": 0.9}, "filters removed"),
     ]:
         caplog.clear()
