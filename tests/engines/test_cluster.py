@@ -82,6 +82,12 @@ def test_precision_weights_and_baskets_give_the_rows_of_the_local_engine(cluster
     assert ask(engine="ray").equals(ask())
 
 
+@pytest.mark.parametrize("options", [{"eps": 0.1}, {"precision": 0.9}, {"one_step": True}])
+def test_a_join_gives_the_rows_of_the_local_engine(cluster, options):
+    ask = partial(join, GRAPH, min_score=0.03, min_degree=2, **options)
+    assert len(table := ask(engine="ray")) > 100 and table.equals(ask())
+
+
 def test_another_address_is_refused_once_ray_is_joined(cluster):
     with pytest.raises(InputError, match="has joined Ray at"):
         top_k(GRAPH, [0], address="127.0.0.1:9")
@@ -215,7 +221,7 @@ def test_a_node_that_is_too_small_gets_no_tasks(cluster, caplog):
 def test_a_job_is_refused_if_only_small_nodes_join(cluster, monkeypatch):
     monkeypatch.setattr(ray_nodes, "_JOINING_SECONDS", 0)
     with pytest.raises(InputError, match="a worker needs about"):
-        ray_nodes.Nodes(Needs(0, 1 << 60)).cpus()
+        ray_nodes.HealthyNodes(Needs(0, 1 << 60)).cpus()
 
 
 @contextmanager

@@ -186,6 +186,8 @@ def test_it_resumes(cli, tmp_path, small_parts):
     parts_in(out)[1].unlink()
     assert "resuming" in cli(*command).err and pq.read_table(out).equals(whole)
     assert "holds a join" in cli("evaluate", graph, out, expect=2).err
+    cli(*command, "--min-degree", 9999, "--precision", 0.9, "--overwrite")
+    assert pq.read_table(out).equals(whole.slice(0, 0))
 
 
 @pytest.mark.parametrize("score", [0, -1, 2, float("nan"), "high"])
