@@ -18,7 +18,7 @@ import ray
 import ray.data
 from ray.cluster_utils import Cluster
 
-from probesim_ray import Graph, InputError, JobError, pairs, recommend, single_source, top_k
+from probesim_ray import Graph, InputError, JobError, join, pairs, recommend, single_source, top_k
 from probesim_ray.engines import ray_nodes
 from probesim_ray.engines.choice import EngineOptions, start_engine
 from probesim_ray.engines.loopback import environment
