@@ -132,6 +132,8 @@ def _summed_up(
         if not np.any(hits):
             return None
         recall, right, margin = PairFigures.of(hits, weights)
+        # A few pairs that are all found show no spread. Three in as many could still be missed.
+        margin = max(margin, 3 / max(sum(each.needed for each in hits), 3))
         found = Measurement(right, margin, count, error, recall=recall)
     else:
         shares = np.array([check.hit_share for check in checks])

@@ -168,6 +168,14 @@ def test_the_audit_catches_a_pilot_that_was_fed_spoiled_lists(monkeypatch, caplo
     assert "less precise than the 0.95" in caplog.text
 
 
+def test_an_audit_of_a_few_pairs_has_a_wide_margin(tmp_path):
+    graph = graph_of([(-1 - node // 2, node) for node in range(20)])
+    join(graph, min_score=0.5, precision=0.95, audit=20, out=tmp_path)
+    assert (
+        manifest(tmp_path)["measured_recall"] == 1 and manifest(tmp_path)["measured_margin"] > 0.1
+    )
+
+
 def test_it_says_early_how_many_pairs_a_rare_crowd_of_twins_makes(caplog):
     count = 60_000
     sources = np.append(np.arange(count) // 2 + 2 * count, np.full(200, -1))
