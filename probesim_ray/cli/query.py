@@ -100,10 +100,8 @@ def _print(driver: Driver, request: Request, names_file: NamesFile | None) -> No
 
 def _print_forecasts(driver: Driver) -> None:
     own, *others = driver.forecasts()
-    graph, each = (
-        show_bytes(driver.needs.graph),
-        show_bytes(driver.needs.each_worker + PROCESS_BYTES),
-    )
+    graph = show_bytes(driver.needs.graph)
+    each = show_bytes(driver.needs.each_worker + PROCESS_BYTES)
     click.echo(f"queries  {len(driver.queries):,}")
     workers = f"{driver.worker_count} worker{'s' * (driver.worker_count > 1)}"
     click.echo(f"time     about {show_time(own.seconds)}, on {workers}")

@@ -58,10 +58,9 @@ def _rows(report: dict[str, Any]) -> Iterator[tuple[str, str, str]]:
 def tune(graph: str, as_json: bool, **values: Any) -> None:
     """Choose the flags of the measure by hiding some edges and finding them again."""
     reading = options.take_graph_options(values)
-    (
-        Accuracy(seed=values["seed"]),
-        EngineOptions(workers=values["workers"]),
-    )  # refused before any reading
+    # Both are refused before any reading.
+    Accuracy(seed=values["seed"])
+    EngineOptions(workers=values["workers"])
     report = tuning.tune(open_graph(Location.of(graph), reading), **values)
     if as_json:
         click.echo(json.dumps(report, indent=1))

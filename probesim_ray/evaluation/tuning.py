@@ -102,11 +102,8 @@ class Trials:
 def _grid(powers: Iterable[Iterable[float]], predicts_links: bool) -> list[OneStep]:
     """Of those that our flags can give. A lone query's own popularity changes no rank."""
     members, *others = ([float(power) for power in some if 0 <= power <= 1] for some in powers)
-    return [
-        *itertools.starmap(
-            OneStep, itertools.product([0.0] if predicts_links else members, *others)
-        )
-    ]
+    grid = itertools.product([0.0] if predicts_links else members, *others)
+    return list(itertools.starmap(OneStep, grid))
 
 
 def _best_step(trials: Trials) -> Setting:

@@ -57,22 +57,22 @@ class Driver:
         audited: int | None = None,
     ) -> None:
         self.graph, self.queries = graph, queries
-        self._row_options, self._accuracy, self._engine_options = (
-            row_options,
-            accuracy,
-            engine_options,
-        )
+        self._row_options, self._accuracy = row_options, accuracy
+        self._engine_options = engine_options
         self._budget, self._tally = plan_budget(accuracy, GraphSize.of(graph)), Tally()
         if queries.pairs:
             self._budget = self._budget.for_pairs()
         filters, k = row_options.filters(graph.csr), row_options.k
-        self._is_join = isinstance(queries, Joined)
         if isinstance(queries, Joined):
             filters = filters._replace(turns=queries.turns(graph))
         ranker = Ranker(graph, accuracy, self._budget, filters, k, row_options.keep_members)
         self._work, self._audited = QueryWork(graph, ranker, queries, k is not None), audited
         self._choice, self.needs = Choice(accuracy.effort), needs_of(graph, self._budget)
         self._changes: dict[str, Any] = {}  # to the work, by what was chosen
+
+    @property
+    def _is_join(self) -> bool:
+        return self._work.ranker.is_join
 
     def _engine(self, count: int, folder: ResultFolder | None) -> AbstractContextManager[Engine]:
         needs, shards = self.needs, self._budget.settings.shards
@@ -85,20 +85,23 @@ class Driver:
             return start_engine(self._engine_options, work, needs, tasks, is_brief=shards == 1)
         return start_engine(self._engine_options, work, needs, tasks, once_it_fits=folder.begin)
 
+    def _pilot(self, workers: Workers) -> Pilot | None:
+        if self._is_join:
+            return JoinPilot(workers)
+        usual = self._accuracy.at_precision(USUAL_PRECISION)
+        is_large = self._row_options.k and Pilot.repays(usual, len(self.queries))
+        return Pilot(workers) if is_large else None
+
     def _choose_work(self, engine: Engine, left: int) -> None:
         workers, accuracy = Workers(engine, self._work), self._accuracy
-        is_large = Pilot.repays(accuracy.at_precision(USUAL_PRECISION), len(self.queries))
-        if self._is_join:
-            pilot: Pilot = JoinPilot(workers)
-            if log.isEnabledFor(logging.INFO):
+        pilot = self._pilot(workers)
+        if pilot and log.isEnabledFor(logging.INFO):
+            if self._is_join:
                 foretell_pairs(workers, pilot)
-            self._choice = pilot.choose(accuracy) if accuracy.precision else self._choice
-        elif self._row_options.k and is_large:
-            pilot = Pilot(workers)
-            if accuracy.precision:
-                self._choice = pilot.choose(accuracy)
-            elif log.isEnabledFor(logging.INFO):
+            else:
                 foretell(workers, pilot, accuracy, left)
+        if pilot and accuracy.precision:
+            self._choice = pilot.choose(accuracy)
         if self._choice.lists and not self.is_quiet:
             log.info("effort %g gave a precision of %.3f in a pilot of %d lists", *self._choice)
         accuracy = accuracy.at_effort(self._choice.effort)

@@ -102,10 +102,8 @@ class Request:
         plan_budget(self._accuracy, GraphSize(1, 1))
         is_listed = self.queries is not None or self.query_file is not None
         others = (self.sample, self.pairs, self.baskets)
-        if (
-            is_listed + bool(self.all) + self.joins + sum(given is not None for given in others)
-            != 1
-        ):
+        chosen = [is_listed, bool(self.all), self.joins, *(given is not None for given in others)]
+        if sum(chosen) != 1:
             ways = "--query, --queries, --sample or --all" + ", or else --baskets" * self.recommends
             raise InputError(f"choose the queries in one way: {ways}")
         if self.list_format is not None:

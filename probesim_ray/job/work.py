@@ -134,7 +134,7 @@ class QueryWork:
     def _table(self, start: int, asked: pa.Array, rows: Rows) -> pa.Table:
         ids, pairs = self.graph.ids, self.queries.pairs
         ranks, scores = split_keys(rows.keys)
-        if self.queries.command == "join":  # which has the lower id first
+        if self.ranker.is_join:  # which has the lower id first
             nodes = self.queries.nodes(ids, start, start + len(asked))
             own = np.repeat(ids.ranks(nodes), rows.counts)
             ends = [ids.labels_at(pick(own, ranks)) for pick in (np.minimum, np.maximum)]
