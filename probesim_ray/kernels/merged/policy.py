@@ -53,6 +53,7 @@ QUANTA_A_SHARD = 1 << 20  # of the tree: enough to be worth a task
 USUAL_SCORE = 0.01  # of a k-th row, over the decay
 USUAL_SCALES = 20.0, 1.2  # in a k-th score: to find the rows, and over the misses to order them
 PAIR_NOISE = 0.01  # in passes, the variance that D may give the k-th score, over it times the scale
+AT_A_SCORE = 1e-3  # of --min-score: the finest first scale of passes, as a row may be 1% off
 SHORTEST_STEP, LONGEST_STEP = 1 / 2, 1 / 64  # the second is as far as evidence carries
 SHORT_STEP = 1 / 8  # while a list is short, as no score then says how far there is to go
 MOST_ATTEMPTS, MOST_PASSES = 32, 5  # each of those takes four times the pairs for D

@@ -8,7 +8,7 @@ import numpy as np
 
 from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline, signed, subroutine
-from probesim_ray.kernels.merged.policy import PAIR_NOISE, least_kth
+from probesim_ray.kernels.merged.policy import AT_A_SCORE, PAIR_NOISE, least_kth
 from probesim_ray.kernels.merged.probe import ProbeSpace
 from probesim_ray.kernels.merged.settings import (
     FINEST,
@@ -86,7 +86,7 @@ def plan_passes(
             guess = max(mass * meetings / (2 - 2 * decay), passes.walk**2) / spared_boost(settings)
             guess = max(guess, least_kth(graph, settings, roots, rank) if rank else 0.0)
             attempt["expected"] = attempt["expected"] or max(guess, lowest)
-            attempt["scale"] = attempt["expected"] * passes.usual_scale
+            attempt["scale"] = max(attempt["expected"] * passes.usual_scale, AT_A_SCORE * lowest)
     has_ended = not len(weights.nodes) and not unseen
     lost = 0.0 if has_ended or not rank else mass * decay
     while level > 1 and (
