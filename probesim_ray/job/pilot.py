@@ -132,18 +132,19 @@ class Pilot:
             if not (count := self._first_sample(accuracy)):
                 return Choice(None)
             most = count if is_hasty else self._most_lists(len(self._queries))
-            most_work, rung = self._settled_work(accuracy), 0
+            most_work, rung, lowest = self._settled_work(accuracy), 0, 0
             while True:
                 choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))
                 budget = _SHARE * len(self._queries) * min(work, most_work)
                 if count < most and 2 * price <= budget:
-                    count = min(2 * count, most)
+                    count, lowest = min(2 * count, most), 0
                 elif choice.effort or work > most_work or rung + 2 >= len(EFFORTS):
                     break
                 else:
-                    rung += 2
-            while rung and (lower := self._trial(accuracy, count, rung - 1))[0].effort:
+                    rung, lowest = rung + 2, rung + 1
+            # No rung is tried again with the sample that it failed on.
+            while rung > lowest and (lower := self._trial(accuracy, count, rung - 1))[0].effort:
                 (choice, work), rung = lower, rung - 1
         return choice if choice.effort and work <= most_work else Choice(None)
 

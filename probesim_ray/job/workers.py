@@ -11,6 +11,7 @@ from probesim_ray.engines.plan import Engine, Plan, in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import Errand, QueryWork
+from probesim_ray.kernels.merged.policy import pairs_at
 from probesim_ray.progress import Progress
 from probesim_ray.simrank.batches import Rows
 from probesim_ray.simrank.parameters import Accuracy
@@ -45,7 +46,7 @@ def _lists(is_reference: bool, work: QueryWork, start: int, stop: int) -> Done:
 
 def _escapes(work: QueryWork, start: int, stop: int) -> Done:
     ranker = work.lister
-    stop = min(start + int(_PAIRS_AT_ONCE / ranker.pairs_at(ranker.accuracy.effort)), stop)
+    stop = min(start + int(_PAIRS_AT_ONCE / ranker.most_pairs), stop)
     return Done(start, stop, value=ranker.escapes_of(range(start, stop)))
 
 
@@ -72,7 +73,7 @@ class Workers:
         node_count = self.work.graph.csr.node_count
         if not accuracy.effort or accuracy.one_step or query_count * _NODES_A_QUERY < node_count:
             return NO_ESCAPES
-        if (pairs := self.work.ranker.pairs_at(accuracy.effort)) not in self._escapes:
+        if (pairs := pairs_at(accuracy.effort)) not in self._escapes:
             self._escapes[pairs] = table = np.empty(node_count, np.float32)
             with Progress("preparing", "nodes", node_count) as progress:
                 for done in self.run("nodes", _escapes, node_count, accuracy=accuracy):

@@ -1,6 +1,5 @@
 """The kernels' one caller: from a batch of queries to their rows."""
 
-import math
 import secrets
 from collections.abc import Iterable
 from typing import NamedTuple, cast
@@ -61,9 +60,11 @@ class Ranker:
         self._keeps, self.k, self.is_reference = keeps_members, k or 0, is_reference
         self._job, stream = job or secrets.randbits(64), np.uint64(accuracy.seed ^ 1 << 63)
         self.is_join = len(filters.turns) > 0
-        pairs = 0.0, 0.0, 0.0, self.pairs_at(accuracy.effort)
+        per_target, most = policy.JOIN_PAIRS if self.is_join and accuracy.effort else (0.0, 0.0)
+        least = policy.pairs_at(accuracy.effort)
+        pairs, self.most_pairs = (0.0, most, 0.0, least, escapes, per_target), max(least, most)
         self._pairing = read_only(
-            Pairing(accuracy.pair_decay, stream, np.uint64(self._job), *pairs, escapes)
+            Pairing(accuracy.pair_decay, stream, np.uint64(self._job), *pairs)
         )
         node_count, bits = graph.csr.node_count, filters.candidates
         judged = (k or 0) if accuracy.wants_lists else max(k or 0, _JUDGED_ROWS)
@@ -88,11 +89,6 @@ class Ranker:
     @property
     def filters(self) -> Filters:
         return self._listing.filters
-
-    def pairs_at(self, effort: float | None) -> float:
-        """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
-        least = policy.JOIN_PAIRS if effort and self.is_join else 1
-        return 2.0 ** math.ceil(math.log2(max(policy.PAIRS_AN_EFFORT * (effort or 0), least)))
 
     def at(
         self, accuracy: Accuracy, escapes: np.ndarray = NO_ESCAPES, is_reference: bool = False

@@ -18,7 +18,12 @@ from probesim_ray.jit.compiler import inline, kernel, signed, subroutine
 from probesim_ray.jit.intrinsics import prefetch
 from probesim_ray.kernels.merged.pairs import BATCH, Pairs, new_pairs, start_pair, walk_pairs
 from probesim_ray.kernels.merged.settings import Pairing, rounded_up
-from probesim_ray.kernels.primitives.adjacency import influence, prefetch_in, prefetch_out
+from probesim_ray.kernels.primitives.adjacency import (
+    influence,
+    out_neighbors,
+    prefetch_in,
+    prefetch_out,
+)
 from probesim_ray.kernels.primitives.randomness import draw, high_half, pick, unit
 from probesim_ray.kernels.primitives.steps import in_edges, repeat_chance
 from probesim_ray.kernels.primitives.sums import Entries, new_entries, span_of, store
@@ -68,6 +73,12 @@ def _estimate(graph: Csr, decay: float, stream: np.uint64, count: int, space: Es
         values[i] = np.float32(max(1.0 - decay * repeats - later, 0.0))
 
 
+@inline
+def _least_pairs(graph: Csr, pairing: Pairing, node: int) -> float:
+    targets = len(out_neighbors(graph, node)) if pairing.per_target else 0
+    return max(pairing.least, min(pairing.per_target * targets, pairing.most))
+
+
 @kernel
 def fill_escapes(
     graph: Csr, pairing: Pairing, first: int, out: np.ndarray, space: EscapeSpace
@@ -76,7 +87,8 @@ def fill_escapes(
     for start in range(0, len(out), _AT_ONCE):
         count = min(len(out) - start, _AT_ONCE)
         for i in range(count):
-            store(space.wanted, i, first + start + i, rounded_up(pairing.least))
+            node = first + start + i
+            store(space.wanted, i, node, rounded_up(_least_pairs(graph, pairing, node)))
         _estimate(graph, pairing.decay, pairing.stream, count, space)
         for i in range(count):
             out[start + i] = space.wanted.values[i]
@@ -87,7 +99,8 @@ def _pairs_for(graph: Csr, pairing: Pairing, node: int, weight: float) -> float:
     effect = weight * influence(graph, node)
     wanted = max(min(effect * pairing.per_effect, pairing.most), effect * pairing.promised)
     # A pair that may not be sent has four times the variance, and c² of one keeps D above 0.
-    return rounded_up(max(wanted, min(4 * wanted, 1.0), pairing.decay**2, pairing.least))
+    least = _least_pairs(graph, pairing, node)
+    return rounded_up(max(wanted, min(4 * wanted, 1.0), pairing.decay**2, least))
 
 
 @inline

@@ -5,6 +5,7 @@ found by measurement, and near them the time hardly changes. An attempt has one 
 and a *step* is the factor from one attempt's scale to the next.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ QUANTA_A_SHARD = 1 << 20  # of the tree: enough to be worth a task
 USUAL_SCORE = 0.01  # of a k-th row, over the decay
 USUAL_SCALES = 20.0, 1.2  # in a k-th score: to find the rows, and over the misses to order them
 PAIR_NOISE = 0.01  # in passes, the variance that D may give the k-th score, over it times the scale
+CLEAR_LOOK = 320.0  # scales in a join's lowest score, at which drops seldom leave a list in doubt
 AT_A_SCORE = 1e-3  # of --min-score: the finest first scale of passes, as a row may be 1% off
 SHORTEST_STEP, LONGEST_STEP = 1 / 2, 1 / 64  # the second is as far as evidence carries
 SHORT_STEP = 1 / 8  # while a list is short, as no score then says how far there is to go
@@ -65,13 +67,19 @@ WIDE_GAP = 0.1  # of the k-th score, over this share of the list on either side 
 TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making again
 
 # A join's list at an effort.
-JOIN_PAIRS = 64  # at the least, for each node's D, whose error moves whole crowds past the score
+# Pairs for a node's D, whose error moves all pairs of its targets: for each target, and at most.
+JOIN_PAIRS = 4.0, 1024.0
 FIRST_LOOK = 32.0  # scales in the lowest score, at the least, so that drops hide few pairs
 GAPS = 0.015, 0.5  # of that score: up to the pairs that must be found, and the most that one lacks
 RISING = 12.0  # times less likely that a listed pair falls out than that another comes in
 
 # One step is taken exactly if that costs no more than this, and so many times the attempts so far.
 EXACT_WORK = 16384.0, 4.0
+
+
+def pairs_at(effort: float | None) -> float:
+    """Of walks, for each node's D. A power of two, so that efforts share their estimates."""
+    return 2.0 ** math.ceil(math.log2(max(PAIRS_AN_EFFORT * (effort or 0), 1)))
 
 
 def usual_rest(misses: float) -> float:
@@ -141,6 +149,8 @@ def first_attempt(
     """No SimRank under `lowest` can be listed."""
     attempt["expected"] = max(least_kth(graph, settings, roots, rank), settings.usual_score, lowest)
     coarsest = settings.promised[2] / settings.multiples.bar  # so that steps tell
+    if lowest and rank == graph.node_count:  # only a score can end the list
+        coarsest = min(coarsest, lowest / CLEAR_LOOK)
     attempt["scale"] = min(settings.usual_scale * attempt["expected"], coarsest)
     attempt["most_work"] = settings.patience[signed(len(roots.nodes) == 1)]  # baskets reach far
 

@@ -61,10 +61,11 @@ class Pairing(NamedTuple):
     stream: np.uint64  # which queries have in common
     job: np.uint64  # tells the remembered estimates of this graph and decay from any other's
     per_effect: float
-    most: float  # for that reason
+    most: float  # for that reason, or for its targets
     promised: float  # per effect, which ε needs whatever the most
     least: float
     table: np.ndarray  # every node's D, if the least is all that any gets; or else empty
+    per_target: float = 0.0  # towards the least, for each of its out-neighbours
 
 
 class Grain(NamedTuple):
@@ -122,7 +123,7 @@ Attempt = np.void
 @inline
 def with_pairs(common: Pairing, stream: np.uint64, pairs: tuple[float, ...]) -> Pairing:
     (per_effect, most, promised, least), none = pairs, view(common.table, 0, 0)
-    return Pairing(common.decay, stream, common.job, per_effect, most, promised, least, none)
+    return Pairing(common.decay, stream, common.job, per_effect, most, promised, least, none, 0.0)
 
 
 @inline
