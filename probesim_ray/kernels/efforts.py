@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import inline, kernel, signed, subroutine
+from probesim_ray.jit.compiler import inline, kernel, signed
 from probesim_ray.jit.intrinsics import view
 from probesim_ray.kernels.lists.rows import LEAST_SCORE, TIE, best_rows, key_score
 from probesim_ray.kernels.lists.selection import (
@@ -130,7 +130,7 @@ def _best_scores(listing: Listing, roots: Roots) -> int:
     return listing.judged + len(roots.nodes) + 1
 
 
-@subroutine
+@inline
 def _make_list(
     graph: Csr,
     settings: Settings,

@@ -58,11 +58,15 @@ class Budget:
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
 
     def without_drops(self) -> "Budget":
-        """Light values are rounded to the tree's quantum, so the deep pushes need be no finer."""
+        """Light values are rounded to the tree's quantum, so the deep pushes need be no finer.
+
+        Such lists are few, so their passes find more of D as they need it, and less beforehand.
+        """
         settings = cast(Settings, self.settings)
         tree, (last, first, _), _ = settings.multiples
         multiples = Quanta(tree, (last, max(first, tree / 2), tree), bar=0.0)
-        return replace(self, settings=settings._replace(multiples=multiples))
+        passes = settings.passes._replace(common_pairs=max(settings.passes.common_pairs / 8, 1.0))
+        return replace(self, settings=settings._replace(multiples=multiples, passes=passes))
 
     def for_pairs(self) -> "Budget":
         """No list shows when a drop matters, so a hub must keep the meetings next to it."""

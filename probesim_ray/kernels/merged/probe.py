@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from probesim_ray.graph.csr import Csr
-from probesim_ray.jit.compiler import inline, subroutine
+from probesim_ray.jit.compiler import inline
 from probesim_ray.kernels.merged.escapes import EscapeSpace, apply_escapes, new_escape_space
 from probesim_ray.kernels.merged.longest import new_marks
 from probesim_ray.kernels.merged.policy import PAIR_WORK, first_level_work
@@ -53,7 +53,7 @@ def weigh_tree(graph: Csr, pairing: Pairing, depth: int, space: ProbeSpace) -> f
     return pairs
 
 
-@subroutine
+@inline
 def probe(
     graph: Csr,
     settings: Settings,
