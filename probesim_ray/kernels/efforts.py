@@ -144,20 +144,25 @@ def _make_list(
     """Attempt after attempt, until one is about as fine as its own list asks."""
     roots, stream, evidence = wanted.roots, wanted.stream, work.probe.evidence[0]
     guess = max(least_kth(graph, settings, roots, asked.listing.k), settings.usual_score)
+    multiples, given_back = policy.MULTIPLES, 0.0
     if is_join(asked.listing):
+        multiples, given_back = policy.JOIN_MULTIPLES, policy.USUAL_LOSS
         min_score, nothing = asked.listing.filters.min_score, view(work.probe.level.values, 0, 0)
         guess = cut_of_join(nothing, min_score, wanted.query.factor, effort.value).score
     scale, boost, room, before, made["work"] = guess / effort.value, 1.0, 1.0, 0.0, 0.0
     best = _best_scores(asked.listing, roots)
     while True:
-        stream, evidence["work"] = draw(stream, 0), 0.0
+        stream, evidence["work"], evidence["most_lost"] = draw(stream, 0), 0.0, 0.0
         if settings.is_one_step and is_cheap_exactly(graph, roots, made["work"], effort.most_work):
             scale = FINEST
-        grain = grain_at(scale, boost, room, effort.most_work, best)
+        grain = grain_at(multiples, scale, boost, room, effort.most_work, best)
         count = probe(graph, settings, grain, asked.pairing, roots, stream, work.probe)[0]
         made["work"], made["count"] = made["work"] + evidence["work"], ABANDONED
         if count == ABANDONED:
             return
+        values, lost = work.probe.level.values, given_back * evidence["most_lost"]
+        for i in range(count * (lost > 0)):
+            values[i] += lost
         count, cut = _select(graph, asked.listing, effort.value, wanted, count, rows, work)
         step = step_at(effort.value, scale, boost, cut, (evidence["work"] + 1) / before)
         step = 1.0 if scale <= FINEST else step

@@ -69,6 +69,8 @@ TOLERANCE = 2.0  # an attempt that is this much too coarse is not worth making a
 # A join's list at an effort.
 # Pairs for a node's D, whose error moves all pairs of its targets: for each target, and at most.
 JOIN_PAIRS = 4.0, 1024.0
+JOIN_MULTIPLES = Quanta(4.0, (1.2, 0.75, 1.5), bar=8.0)  # drops cost it more pairs than noise does
+USUAL_LOSS = 0.02  # of the most that drops can take from a score, which is given back
 FIRST_LOOK = 32.0  # scales in the lowest score, at the least, so that drops hide few pairs
 GAPS = 0.015, 0.5  # of that score: up to the pairs that must be found, and the most that one lacks
 RISING = 12.0  # times less likely that a listed pair falls out than that another comes in
@@ -252,12 +254,14 @@ def cut_of_join(scores: np.ndarray, min_score: float, factor: float, effort: flo
 
 
 @inline
-def grain_at(scale: float, boost: float, room: float, most_work: float, rows: int) -> Grain:
+def grain_at(
+    multiples: Quanta, scale: float, boost: float, room: float, most_work: float, rows: int
+) -> Grain:
     """Drops take much the same from all of a crowd, so the bar need not follow it all the way.
 
     Nor need the tree, which has only to tell what is above the bar.
     """
-    (tree, (last, first, deep), bar), coarse = MULTIPLES, scale / np.sqrt(room)
+    (tree, (last, first, deep), bar), coarse = multiples, scale / np.sqrt(room)
     pushes = last * scale * boost, first * scale, deep * scale
     return Grain(
         tree * coarse, pushes, bar * coarse, bar * scale / 2, 1, most_work, 0, THINNING, rows
