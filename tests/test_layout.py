@@ -123,16 +123,18 @@ print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))"""
 @pytest.mark.slow
 def test_after_compile_no_list_needs_another_kernel():
     script = """
-from probesim_ray import top_k
+from probesim_ray import join, top_k
 from probesim_ray.cli.app import run
-from probesim_ray.kernels import groups, queries
+from probesim_ray.kernels import bounds, groups, queries
 from tests.kernels.test_ranking import best_seller_graph, fans
 kernels = queries.answer_queries, groups.answer_by_passes
+kernels += bounds.tighten_norms, bounds.count_siblings, bounds.give_turns
 run(["compile"])
 print([len(kernel.signatures) for kernel in kernels])
 for graph in (best_seller_graph(), fans(weighted=True).graph):
     for options in ({}, {"precision": 0.95}, {"precision": 0.9, "popularity": 0.5}):
         top_k(graph, range(12, 24), candidates=range(400), **options)
+    join(graph, min_score=0.01, effort=1, candidates=range(400), audit=2)
 print([len(kernel.signatures) for kernel in kernels])"""
     said = subprocess.check_output([sys.executable, "-c", script], cwd=PACKAGE.parent, text=True)
-    assert said.splitlines() == ["[2, 2]"] * 2
+    assert said.splitlines() == [str([2] * 5)] * 2

@@ -4,6 +4,7 @@ from cloup import command
 
 from probesim_ray.cli import options
 from probesim_ray.jit.cache import cache_folders
+from probesim_ray.job.join import compile_bounds
 from probesim_ray.progress import log
 from probesim_ray.simrank.kernel_set import KernelSet
 
@@ -14,6 +15,7 @@ def compile_kernels() -> None:
     for weighted in (False, True):
         for at_effort in (False, True):
             KernelSet(paper=False, weighted=weighted, at_effort=at_effort).prepare()
+        compile_bounds(KernelSet(paper=False, weighted=weighted).graph())
     if folder := cache_folders().writable:
         log.info("the compiled code is in %s", folder)
     else:

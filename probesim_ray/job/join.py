@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from probesim_ray.graph.csr import Csr, degree_powers
+from probesim_ray.graph.ids import TARGET
 from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.job.queries import Queries
 from probesim_ray.kernels.bounds import count_siblings, give_turns, tighten_norms
@@ -64,3 +65,8 @@ def joined(graph: Snapshot, side: int, accuracy: Accuracy, filters: Filters) -> 
     boosts = degree_powers(graph.csr, nodes, accuracy.popularity)
     nodes = nodes[(norms(graph.walkable, accuracy, lowest)[nodes] * boosts) ** 2 >= lowest]
     return Joined(nodes[np.argsort(_turns(graph, nodes), kind="stable")])
+
+
+def compile_bounds(graph: Snapshot) -> None:
+    """For graphs of this one's kind. It must have an edge."""
+    joined(graph, TARGET, Accuracy(), Filters(0.1, False, np.empty(0, np.uint8))).chances(graph)

@@ -61,6 +61,7 @@ def drawn(work: QueryWork, count: int, is_for_audit: bool) -> tuple[np.ndarray, 
 
 class Pilot:
     _QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many that settle alone
+    _FIRST_EFFORT = EFFORTS[0]
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._queries = workers, workers.work.queries
@@ -132,7 +133,8 @@ class Pilot:
             if not (count := self._first_sample(accuracy)):
                 return Choice(None)
             most = count if is_hasty else self._most_lists(len(self._queries))
-            most_work, rung, lowest = self._settled_work(accuracy), 0, 0
+            most_work = self._settled_work(accuracy)
+            rung, lowest = EFFORTS.index(self._FIRST_EFFORT), 0
             while True:
                 choice, work = self._trial(accuracy, count, rung)
                 price = sum(work for _, work in self._right_rows(accuracy, count))
@@ -153,6 +155,7 @@ class JoinPilot(Pilot):
     """It judges by the share of all pairs, and not by that of each list."""
 
     _QUERIES_A_LIST = 6  # as finer lists cost little more than those that settle at a score
+    _FIRST_EFFORT = 2.0  # below it, most of a list's work is its first look, which is the same
 
     def _right_of(self, keys: np.ndarray) -> Any:
         return RightPairs.of(keys, self._workers.work.ranker.filters.min_score)

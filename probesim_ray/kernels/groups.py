@@ -9,6 +9,7 @@ from probesim_ray.kernels.merged.settings import AWAITS_PASSES, Settings
 from probesim_ray.kernels.passes.levels import Group, last_push, rows_at, run_passes
 from probesim_ray.kernels.passes.plan import pair_variance, plan_passes
 from probesim_ray.kernels.passes.space import PassSpace, nodes_at, prepare_job
+from probesim_ray.kernels.passes.thinning import thin_scores
 from probesim_ray.kernels.primitives.batch import roots_of
 from probesim_ray.kernels.primitives.lanes import LANES
 from probesim_ray.kernels.primitives.ranks import id_rank
@@ -77,6 +78,10 @@ def answer_by_passes(
         side = nodes_at(graph, space, signed(0), are_targets)
         nodes, rows = side if is_list else _paired(group, work).nodes, rows_at(graph, space, 0)
         last_push(graph, nodes, space)
+        if is_list:
+            is_exact = settings.is_one_step and not len(batch.member_scores)
+            kept = thin_scores(graph, listing, group, nodes, is_exact, work.sorting, space)
+            nodes = space.chosen[:kept]
         for lane in range(count):
             plan = group.plans[lane]
             scores = _lane_scores(settings.decay, plan, lane, nodes, rows, work.scores)

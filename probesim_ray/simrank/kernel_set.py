@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from probesim_ray.graph.builder import Edges, build
+from probesim_ray.graph.snapshot import Snapshot
 from probesim_ray.jit import cache
 from probesim_ray.jit.entries import entry_name
 from probesim_ray.kernels.lists.selection import Filters
@@ -45,12 +46,14 @@ class KernelSet(NamedTuple):
     def is_cached(self) -> bool:
         return cache.load(self._mark) is not None
 
+    def graph(self) -> Snapshot:
+        """Of one edge."""
+        weights = np.ones(1, np.float32) if self.weighted else None
+        edges = Edges(pa.array([0]), pa.array([1]), weights=weights)
+        return build([edges], weighted=self.weighted).snapshot
+
     def ranker(self) -> Ranker:
-        """On a graph of one edge."""
-        edges = Edges(
-            pa.array([0]), pa.array([1]), weights=np.ones(1, np.float32) if self.weighted else None
-        )
-        graph = build([edges], weighted=self.weighted).snapshot
+        graph = self.graph()
         accuracy = Accuracy(probe="hybrid" if self.paper else "merged").at_effort(
             self.at_effort * 1
         )

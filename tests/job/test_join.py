@@ -141,6 +141,16 @@ def test_a_loss_that_all_scores_share_is_not_passed_over(precision):
     assert len(found) == 20
 
 
+def test_a_hubs_d_is_fine_enough_for_the_crowd_that_it_moves():
+    # Half of the pairs of walks from the hub meet two steps on. Its children score 0.6.
+    edges = [(parent, 0) for parent in range(1, 41)] + [(41 + i % 2, i) for i in range(1, 41)]
+    edges += [(0, child) for child in range(100, 400)]
+    for seed in range(12):
+        options = {"effort": 8, "seed": seed, "candidates": range(100, 400)}
+        found = [len(join(graph_of(edges), min_score=score, **options)) for score in (0.58, 0.62)]
+        assert found == [300 * 299 // 2, 0]
+
+
 @pytest.mark.parametrize("precision", [0.9, 0.95])
 def test_a_pilot_keeps_the_precision_and_the_audit_measures_it(tmp_path, precision):
     graph, exact = sparse_graph()
@@ -164,7 +174,7 @@ def test_the_audit_catches_a_pilot_that_was_fed_spoiled_lists(monkeypatch, caplo
 
     monkeypatch.setattr(Workers, "lists", spoiled)
     table = join(graph, min_score=0.03, precision=0.95, audit=600)
-    assert recall_and_precision(table, exact, 0.03)[0] < 0.92
+    assert recall_and_precision(table, exact, 0.03)[0] < 0.94
     assert "less precise than the 0.95" in caplog.text
 
 

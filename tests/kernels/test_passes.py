@@ -4,9 +4,10 @@ import itertools
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 
-from probesim_ray import Graph, single_source, top_k
+from probesim_ray import Graph, recommend, single_source, top_k
 from probesim_ray.simrank.budget import plan_budget
 from probesim_ray.simrank.graph_size import GraphSize
 from probesim_ray.simrank.parameters import Accuracy
@@ -55,6 +56,35 @@ def test_rows_do_not_depend_on_the_other_lanes(shards, specificity, use_method):
     options = {"precision": 0.95, "shards": shards, "specificity": specificity}
     alone = pa.concat_tables([top_k(graph, query, workers=2, **options) for query in range(20)])
     assert top_k(graph, range(20), workers=1, **options).equals(alone)
+
+
+@pytest.mark.parametrize("one_step", [False, True])
+@pytest.mark.parametrize("popularity", [0, 0.7])
+@pytest.mark.parametrize(
+    "filters",
+    [{}, {"exclude_neighbors": True}, {"candidates": range(0, 3000, 9)}, {"keep_members": True}],
+)
+def test_high_scores_that_cannot_be_listed_hide_no_row(filters, popularity, one_step, use_method):
+    # A basket's members and their neighbours score far above all others.
+    use_method("passes")
+    hubs, crowd = np.arange(3000, 3020), np.arange(40)
+    sources, targets = busy_edges(3000, 3)
+    sources = np.concatenate([sources, np.repeat(hubs, 40), np.zeros(20, int)])
+    graph = Graph.from_edges(
+        sources, np.concatenate([targets, np.tile(crowd + 2000, 20), crowd[20:] + 2000])
+    )
+    baskets = {"crowd": list(crowd + 2000), "few": [0, 2000], "wide": list(range(5, 1500))}
+    options = {
+        "baskets": baskets,
+        "popularity": popularity,
+        "one_step": one_step,
+        "skip_unknown": True,
+        **filters,
+    }
+    short, whole = (recommend(graph, k=k, precision=0.99, **options) for k in (10, 1100))
+    heads = whole.filter(pc.field("rank") <= 10)
+    assert len(short) == len(heads) == 30
+    assert np.allclose(short["score"], heads["score"], rtol=1e-6 if one_step else 0.03)
 
 
 @pytest.mark.parametrize("specificity", [0.25, 1])

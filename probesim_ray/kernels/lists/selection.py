@@ -94,7 +94,7 @@ def boost_of(graph: Csr, listing: Listing, node: int) -> float:
 
 
 @inline
-def _is_candidate(filters: Filters, node: int) -> bool:
+def is_candidate(filters: Filters, node: int) -> bool:
     bits = filters.candidates
     return len(bits) == 0 or (bits[np.uint64(node >> 3)] >> (node & 7)) & 1 != 0
 
@@ -114,13 +114,11 @@ def is_earlier(turns: np.ndarray, rank: int, other: int, are_ties_earlier: bool)
 @inline
 def _mark(filters: Filters, node: int, marks: np.ndarray, mark: bool) -> int:
     changed, marks[np.uint64(node)] = marks[np.uint64(node)] != mark, mark
-    return signed(changed and _is_candidate(filters, node))
+    return signed(changed and is_candidate(filters, node))
 
 
 @subroutine
-def _mark_unwanted(
-    graph: Csr, filters: Filters, query: Query, marks: np.ndarray, mark: bool
-) -> int:
+def mark_unwanted(graph: Csr, filters: Filters, query: Query, marks: np.ndarray, mark: bool) -> int:
     """The query and its roots, and if asked the neighbours of the one, or else of the others.
 
     Returns how many candidates that takes away.
@@ -141,7 +139,7 @@ def _mark_unwanted(
 @inline
 def _is_allowed(filters: Filters, query: Query, marks: np.ndarray, node: int) -> bool:
     is_unmarked = marks[np.uint64(node)] == 0 if len(marks) else node != query.node
-    return is_unmarked & _is_candidate(filters, node)
+    return is_unmarked & is_candidate(filters, node)
 
 
 @subroutine
@@ -226,9 +224,9 @@ def shortlist(
     # Looking a mark up is a cache miss, which a lone query can spare.
     is_lone = len(query.roots) == 1 and query.roots[0] == query.node
     marks = space.marks[: 0 if is_lone and not filters.exclude_neighbors else len(space.marks)]
-    unwanted = signed(is_lone and _is_candidate(filters, query.node))
+    unwanted = signed(is_lone and is_candidate(filters, query.node))
     if len(marks):
-        unwanted = _mark_unwanted(graph, filters, query, marks, np.bool_(True))
+        unwanted = mark_unwanted(graph, filters, query, marks, np.bool_(True))
     judged = max(min(listing.judged, listing.allowed - unwanted), 1)
     rank, lowest = max(listing.k, judged), max(CONTENDING * filters.min_score, 1e-45)
     if is_join(listing):
@@ -243,7 +241,7 @@ def shortlist(
     for i in range(len(scores.nodes)):
         values[i] *= _is_allowed(filters, query, marks, nodes[i])
     if len(marks):
-        _mark_unwanted(graph, filters, query, marks, np.bool_(False))
+        mark_unwanted(graph, filters, query, marks, np.bool_(False))
     bar = bar_of(scores.values, rank, space.counts)
     judged_bar = bar if judged == rank else bar_of(scores.values, judged, space.counts)
     return Shortlist(_keep_from(scores, max(lowest, CONTENDING * bar)), bar, judged, judged_bar)

@@ -26,6 +26,7 @@ from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.ranks import id_rank
 from probesim_ray.kernels.primitives.steps import in_edges, repeat_chance
 
+_HEAPS = 1024  # a power of two, and far more than most lists have rows
 _LEAST_ESCAPE = 2.0**-30  # as a finer D is divided by the common one
 # The passes of one lane.
 _PLAN = np.dtype(
@@ -49,6 +50,7 @@ class PassSpace(NamedTuple):
     homes: np.ndarray  # by level: the number of its array
     plans: np.ndarray
     by_lane: np.ndarray  # one row of scratch
+    bests: np.ndarray  # rows of the best scores in each of some heaps of nodes
     chosen: np.ndarray  # the nodes that are above a bar in some lane
     peaks: np.ndarray  # by level
     # Of the job.
@@ -67,6 +69,7 @@ def new_pass_space(node_count: int, row_count: int) -> PassSpace:
         np.zeros(MOST_LEVELS + 2, np.int64),
         np.empty(LANES, _PLAN),
         new_rows(1),
+        new_rows(_HEAPS),
         np.empty(node_count + 1, np.uint32),
         np.empty(MOST_LEVELS + 2),
         np.zeros(2, np.uint64),

@@ -91,6 +91,16 @@ def any_above(_context: Any, lanes: Any, bars: Any) -> Any:
     return types.boolean(lanes, bars), generate
 
 
+@intrinsic
+def ones_above(_context: Any, lanes: Any, bars: Any) -> Any:
+    """1 in each lane that is above its bar, and else 0."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered(">", *arguments), _VECTOR)
+
+    return _Lanes()(lanes, bars), generate
+
+
 def _choice(comparison: str) -> Any:
     @intrinsic
     def choose(_context: Any, left: Any, right: Any) -> Any:
