@@ -14,7 +14,7 @@ from probesim_ray.graph.csr import find_sorted
 from probesim_ray.job import judging
 from probesim_ray.job.judging import RightRows
 from probesim_ray.job.pair_judging import PairFigures, PairHits, RightPairs
-from probesim_ray.job.pilot import drawn
+from probesim_ray.job.pilot import MOST_JOIN_LISTS, drawn
 from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Workers, first_lists
 from probesim_ray.kernels.lists.rows import TIE, split_keys
@@ -102,7 +102,8 @@ def audit(
     """Of as many lists as are asked for. By default, a job that a pilot steered always has one."""
     queries, accuracy = workers.work.queries, workers.work.ranker.accuracy
     is_worthwhile = accuracy.wants_lists and SHARE * len(queries) >= _LEAST_COST * FEWEST_LISTS
-    most = min(len(queries), MOST_LISTS * is_worthwhile if asked is None else asked)
+    usual = MOST_JOIN_LISTS if workers.work.ranker.is_join else MOST_LISTS
+    most = min(len(queries), usual * is_worthwhile if asked is None else asked)
     if not most:
         return None
     fewest = 2 * FEWEST_LISTS * bool(changes["accuracy"].effort) if asked is None else most

@@ -20,9 +20,12 @@ from probesim_ray.simrank.parameters import MOST_EFFORT, Accuracy
 
 EFFORTS = [float(f"{2 ** (i / 2):.3g}") for i in range(-4, 2 * int(math.log2(MOST_EFFORT)) + 1)]
 MOST_LISTS = 2048
+MOST_JOIN_LISTS = 1 << 16  # as most may have no pair
 _FEWEST_LISTS = 128  # so that one of them may be poor
 _SHARE = 0.1  # of the job's work, for a larger sample, whose narrower margin allows less effort
 _PRICED_LISTS = 64
+_QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many that settle alone
+_QUERIES_A_JOIN_LIST = 6  # up to MOST_LISTS; where a score ends it, it mostly costs no more
 _FEWEST_WITH_PAIRS = 32  # of a join's sample, for its standard errors to mean something
 _MOST_HELD = 1 << 26  # right rows on the driver, as a million nodes can tie
 
@@ -60,17 +63,17 @@ def drawn(work: QueryWork, count: int, is_for_audit: bool) -> tuple[np.ndarray, 
 
 
 class Pilot:
-    _QUERIES_A_LIST = 40  # of the job; a finer list costs up to that many that settle alone
     _FIRST_EFFORT = EFFORTS[0]
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._queries = workers, workers.work.queries
-        self._places, self._weights = drawn(workers.work, MOST_LISTS, is_for_audit=False)
+        count = max(MOST_LISTS, self._most_lists(len(self._queries)))
+        self._places, self._weights = drawn(workers.work, count, is_for_audit=False)
         self._right: dict[Accuracy, list[tuple[Any, float]]] = defaultdict(list)
 
     @classmethod
     def _most_lists(cls, query_count: int) -> int:
-        return min(query_count // cls._QUERIES_A_LIST, MOST_LISTS)
+        return min(query_count // _QUERIES_A_LIST, MOST_LISTS)
 
     @classmethod
     def repays(cls, accuracy: Accuracy, query_count: int) -> bool:
@@ -154,8 +157,12 @@ class Pilot:
 class JoinPilot(Pilot):
     """It judges by the share of all pairs, and not by that of each list."""
 
-    _QUERIES_A_LIST = 6  # as finer lists cost little more than those that settle at a score
     _FIRST_EFFORT = 2.0  # below it, most of a list's work is its first look, which is the same
+
+    @classmethod
+    def _most_lists(cls, query_count: int) -> int:
+        few = min(query_count // _QUERIES_A_JOIN_LIST, MOST_LISTS)
+        return max(few, min(query_count // _QUERIES_A_LIST, MOST_JOIN_LISTS))
 
     def _right_of(self, keys: np.ndarray) -> Any:
         return RightPairs.of(keys, self._workers.work.ranker.filters.min_score)
@@ -177,7 +184,9 @@ class JoinPilot(Pilot):
             is_spread = weighed.sum() ** 2 >= _FEWEST_WITH_PAIRS * np.sum(weighed**2)
             if pairs.sum() >= fewest and is_spread:
                 break
-            count = min(2 * count, most) * (count < most)
+            # A sample that has met no pair may just have missed three.
+            is_in_reach = (pairs.sum() + 3) * most >= fewest * count
+            count = min(2 * count, most) * (count < most and is_in_reach)
         return count
 
     def _settled_work(self, accuracy: Accuracy) -> float:

@@ -166,6 +166,16 @@ def test_a_pilot_keeps_the_precision_and_the_audit_measures_it(tmp_path, precisi
     assert again.equals(pq.read_table(tmp_path))
 
 
+def test_pairs_that_few_nodes_have_get_a_pilot_too(tmp_path):
+    # All nodes have a parent of their own, but for one in twenty, which shares it with another.
+    nodes = np.arange(400_000)
+    graph = Graph.from_edges(-1 - nodes + (nodes % 40 == 1), nodes)
+    join(graph, min_score=0.5, precision=0.95, out=tmp_path)
+    said = manifest(tmp_path)
+    assert said["rows"] == 10_000 and said["parameters"]["effort"]
+    assert said["measured_recall"] == 1
+
+
 def test_the_audit_catches_a_pilot_that_was_fed_spoiled_lists(monkeypatch, caplog):
     lists, (graph, exact) = Workers.lists, sparse_graph()
 
