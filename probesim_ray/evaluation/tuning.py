@@ -67,7 +67,7 @@ def _figures(recalls: np.ndarray) -> Record:
 
 
 @dataclass(frozen=True)
-class Trials:
+class RecallScorer:
     """Recall by sampled node, of the first k guesses."""
 
     split: Split
@@ -106,12 +106,12 @@ def _grid(powers: Iterable[Iterable[float]], predicts_links: bool) -> list[OneSt
     return list(itertools.starmap(OneStep, grid))
 
 
-def _best_step(trials: Trials) -> Setting:
+def _best_step(scorer: RecallScorer) -> Setting:
     """On a coarse grid. A fine one around its best has many more chances to win by luck."""
-    links, quarters = trials.split.predicts_links, EIGHTHS[::2]
+    links, quarters = scorer.split.predicts_links, EIGHTHS[::2]
 
     def best_of(*powers: Iterable[float]) -> tuple[Any, np.ndarray]:
-        recalls = trials.of_one_step(_grid(powers, links))
+        recalls = scorer.of_one_step(_grid(powers, links))
         return max(recalls.items(), key=lambda tried: tried[1].mean())
 
     coarse, its_recalls = best_of(quarters, quarters, EIGHTHS)
@@ -131,13 +131,13 @@ def _winner(tried: dict[Setting, np.ndarray]) -> Setting:
     return ranked[0] if _is_clearly_better(tried[ranked[0]], tried[step]) else step
 
 
-def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
+def _search(scorer: RecallScorer, start: Setting) -> dict[Setting, np.ndarray]:
     """Real jobs go ever deeper until that is clearly worse, and then look at the powers again."""
     tried: dict[Setting, np.ndarray] = {}
 
     def best_after(*settings: Setting) -> Setting:
         for setting in settings:
-            tried[setting] = trials.of_setting(setting)
+            tried[setting] = scorer.of_setting(setting)
             progress.advance(1)
         return max(tried, key=lambda setting: tried[setting].mean())
 
@@ -149,19 +149,19 @@ def _search(trials: Trials, start: Setting) -> dict[Setting, np.ndarray]:
                 break
         # One step is a fair guide to the powers, unless depth or weights have a say.
         is_deep = not best.one_step and best.decay > _SHALLOW_DECAY
-        if is_deep or trials.split.graph.weighted:
+        if is_deep or scorer.split.graph.weighted:
             for name, step in (("popularity", 1 / 8), ("specificity", 1 / 4)):
                 powers = [best.options[name] + sign * step for sign in (-1, 1)]
                 changes: list[Record] = [{name: power} for power in powers if 0 <= power <= 1]
                 best = best_after(*(best._replace(**change) for change in changes))
-        plain = Setting(member_popularity=None if trials.split.predicts_links else 0.0)
+        plain = Setting(member_popularity=None if scorer.split.predicts_links else 0.0)
         if plain not in tried:
             best_after(plain)
     return tried
 
 
-def _verdict(trials: Trials, best: Setting, chosen: dict[str, OneStep]) -> Record:
-    ours, theirs = trials.of_setting(best), trials.of_baselines(chosen)
+def _verdict(scorer: RecallScorer, best: Setting, chosen: dict[str, OneStep]) -> Record:
+    ours, theirs = scorer.of_setting(best), scorer.of_baselines(chosen)
     rival = max(theirs, key=lambda name: theirs[name].mean())
     lead = ours - theirs[rival]
     is_clear = abs(lead.mean()) > _margin(lead)
@@ -183,7 +183,7 @@ def tune(graph: Snapshot, k: int, sample: int | None, seed: int, workers: int | 
         sample = int(np.clip(_SAMPLE_WORK / max(graph.csr.edge_count, 1), *_SAMPLE_SIZES))
     engine_options = EngineOptions("local", workers=workers)
     split = hide_edges(graph, 2 * checked_integer("sample", sample, 1), seed)
-    choosing, judging = (Trials(half, k, seed, engine_options) for half in split.halves(seed))
+    choosing, judging = (RecallScorer(half, k, seed, engine_options) for half in split.halves(seed))
     links, rivals = split.predicts_links, baselines(split.predicts_links)
 
     one_step = choosing.of_one_step(method for b in rivals for method in b.choices)

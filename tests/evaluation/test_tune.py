@@ -86,9 +86,9 @@ def test_baselines_follow_their_formulas(kind):
 
 
 def test_our_lists_of_one_step_are_rp3betas():
-    trials = tuning.Trials(split_of("bipartite"), 10, 0, EngineOptions("local"))
-    ours = trials.of_setting(tuning.Setting(0.6, 0.5, 1.0, 0.0, one_step=True))
-    (theirs,) = trials.of_one_step([OneStep(0.0, 1.0, 0.5)]).values()
+    scorer = tuning.RecallScorer(split_of("bipartite"), 10, 0, EngineOptions("local"))
+    ours = scorer.of_setting(tuning.Setting(0.6, 0.5, 1.0, 0.0, one_step=True))
+    (theirs,) = scorer.of_one_step([OneStep(0.0, 1.0, 0.5)]).values()
     assert theirs.mean() > 0.1 and np.mean(ours == theirs) > 0.9
 
 
@@ -106,13 +106,13 @@ def test_a_best_seller_is_sampled_fairly():
 
 
 def test_other_nodes_judge_the_winner(monkeypatch):
-    asked, of_setting = [], tuning.Trials.of_setting
+    asked, of_setting = [], tuning.RecallScorer.of_setting
 
-    def watched(trials, setting):
-        asked.append((set(trials.split.nodes.tolist()), setting))
-        return of_setting(trials, setting)
+    def watched(scorer, setting):
+        asked.append((set(scorer.split.nodes.tolist()), setting))
+        return of_setting(scorer, setting)
 
-    monkeypatch.setattr(tuning.Trials, "of_setting", watched)
+    monkeypatch.setattr(tuning.RecallScorer, "of_setting", watched)
     report = tune(Graph.from_edges(*tastes(), bipartite=True), sample=100)
     *choosing, (judges, winner) = asked
     assert all(len(nodes) == len(judges) == 100 and not nodes & judges for nodes, _ in choosing)

@@ -134,16 +134,6 @@ def is_cheap_exactly(graph: Csr, roots: Roots, spent: float, most_work: float) -
     return left >= 0
 
 
-@inline
-def first_level_work(graph: Csr, settings: Settings, roots: Roots, quantum: float) -> float:
-    """Known beforehand, which spares a basket of best sellers a hopeless attempt."""
-    entries = 0.0
-    for i in range(len(roots.nodes)):
-        weight, degree = settings.decay * roots.shares[i], len(in_neighbors(graph, roots.nodes[i]))
-        entries += degree if weight >= EXACT_SHARE * quantum * degree else weight / quantum
-    return entries * (1 + 3 * ENTRY_WORK)  # in the tree, and on both sides of the push
-
-
 @subroutine
 def first_attempt(
     graph: Csr, settings: Settings, roots: Roots, rank: int, lowest: float, attempt: Attempt

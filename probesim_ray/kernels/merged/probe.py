@@ -8,7 +8,7 @@ from probesim_ray.graph.csr import Csr
 from probesim_ray.jit.compiler import inline
 from probesim_ray.kernels.merged.escapes import EscapeSpace, apply_escapes, new_escape_space
 from probesim_ray.kernels.merged.longest import new_marks
-from probesim_ray.kernels.merged.policy import PAIR_WORK, first_level_work
+from probesim_ray.kernels.merged.policy import PAIR_WORK
 from probesim_ray.kernels.merged.push import push_levels
 from probesim_ray.kernels.merged.settings import (
     ABANDONED,
@@ -18,7 +18,7 @@ from probesim_ray.kernels.merged.settings import (
     Pairing,
     Settings,
 )
-from probesim_ray.kernels.merged.tree import Tree, grow_tree, level_of
+from probesim_ray.kernels.merged.tree import Tree, first_level_work, grow_tree, level_of
 from probesim_ray.kernels.primitives.batch import Roots
 from probesim_ray.kernels.primitives.randomness import draw
 from probesim_ray.kernels.primitives.sums import (
@@ -70,7 +70,7 @@ def probe(
     (sums, tree, out, _, marks, _), evidence = space, space.evidence[0]
     if (
         len(roots.nodes) > 1
-        and first_level_work(graph, settings, roots, grain.tree) > grain.most_work
+        and first_level_work(graph, settings.decay, roots, grain.tree) > grain.most_work
     ):
         return ABANDONED, 0.0
     depth = grow_tree(graph, settings, grain, roots, draw(stream, 0), evidence, sums, out, tree)

@@ -67,6 +67,16 @@ def _is_split(weight: float, quantum: float, degree: int) -> bool:
 
 
 @inline
+def first_level_work(graph: Csr, decay: float, roots: Roots, quantum: float) -> float:
+    """Known beforehand, which spares a basket of best sellers a hopeless attempt."""
+    entries = 0.0
+    for i in range(len(roots.nodes)):
+        weight, degree = decay * roots.shares[i], len(in_neighbors(graph, roots.nodes[i]))
+        entries += degree if _is_split(weight, quantum, degree) else weight / quantum
+    return entries * (1 + 3 * ENTRY_WORK)  # in the tree, and on both sides of the push
+
+
+@inline
 def _follow(graph: Csr, picks: Entries, quantum: float) -> None:
     """A pick waits in the queue as its parent and -1 - its edge, while that edge is fetched."""
     for i in range(len(picks.nodes)):
