@@ -58,15 +58,20 @@ class Budget:
         return max(self.fewest_queries, (1 << 20) // max(work, 1 << 12))
 
     def without_drops(self) -> "Budget":
-        """Light values are rounded to the tree's quantum, so the deep pushes need be no finer.
-
-        Such lists are few, so their passes find more of D as they need it, and less beforehand.
-        """
+        """Light values are rounded to the tree's quantum, so the deep pushes need be no finer."""
         settings = cast(Settings, self.settings)
         tree, (last, first, _), _ = settings.multiples
         multiples = Quanta(tree, (last, max(first, tree / 2), tree), bar=0.0)
+        return replace(self, settings=settings._replace(multiples=multiples))
+
+    def for_few_queries(self) -> "Budget":
+        """Their passes find more of D as they need it, and less beforehand.
+
+        That suits a cut at a score. One at a rank splits crowds that nearly tie, by any error of D.
+        """
+        settings = cast(Settings, self.settings)
         passes = settings.passes._replace(common_pairs=max(settings.passes.common_pairs / 8, 1.0))
-        return replace(self, settings=settings._replace(multiples=multiples, passes=passes))
+        return replace(self, settings=settings._replace(passes=passes))
 
     def for_pairs(self) -> "Budget":
         """No list shows when a drop matters, so a hub must keep the meetings next to it."""

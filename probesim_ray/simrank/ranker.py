@@ -96,6 +96,7 @@ class Ranker:
         """For the same lists, made more or less finely."""
         budget = plan_budget(accuracy, self.budget.size)
         budget = budget.without_drops() if is_reference else budget
+        budget = budget.for_few_queries() if is_reference and self.is_join else budget
         lists = self.filters, self.k, self._keeps, is_reference
         return Ranker(self._graph, accuracy, budget, *lists, self._job, escapes)
 
