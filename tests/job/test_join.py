@@ -13,7 +13,7 @@ from probesim_ray.graph.ids import TARGET
 from probesim_ray.job import pilot
 from probesim_ray.job.join import norms
 from probesim_ray.job.workers import Workers
-from probesim_ray.simrank import ranker, workspace
+from probesim_ray.simrank import budget, ranker, workspace
 from probesim_ray.simrank.parameters import Accuracy
 from tests.kernels.test_one_step import first_term
 from tests.support import (
@@ -126,6 +126,15 @@ def test_twins_whose_lists_outgrow_their_room_lose_no_pair(monkeypatch, asked):
     monkeypatch.setattr(ranker, "row_room", lambda shape: min(workspace.row_room(shape), 300))
     graph = graph_of([(0, leaf) for leaf in range(1, 101)]).update(add=[(0, -5)])
     assert len(pairs_of(join(graph, min_score=0.5, **asked))) == 101 * 100 // 2
+
+
+def test_a_score_too_low_for_the_trees_room_still_gives_the_clear_pairs(monkeypatch, use_method):
+    monkeypatch.setattr(budget, "_TREE_ROOM", 0)
+    use_method("sampling")
+    graph, exact = sparse_graph()
+    found = join(graph, min_score=1e-4, precision=0.9, candidates=range(1900, 2000), audit=0)
+    clear = np.argwhere(np.triu(exact, 1)[1900:2000, 1900:2000] > 0.02) + 1900
+    assert len(clear) > 10 and pairs_of(found) >= set(map(tuple, clear.tolist()))
 
 
 @pytest.mark.parametrize("precision", [0.95, 0.99])

@@ -142,7 +142,8 @@ def first_attempt(
     attempt["expected"] = max(least_kth(graph, settings, roots, rank), settings.usual_score, lowest)
     coarsest = settings.promised[2] / settings.multiples.bar  # so that steps tell
     if lowest and rank == graph.node_count:  # only a score can end the list
-        coarsest = min(coarsest, lowest / CLEAR_LOOK)
+        assured = settings.usual_scale * settings.usual_score  # the tree has room for it
+        coarsest = min(coarsest, max(lowest / CLEAR_LOOK, assured))
     attempt["scale"] = min(settings.usual_scale * attempt["expected"], coarsest)
     attempt["most_work"] = settings.patience[signed(len(roots.nodes) == 1)]  # baskets reach far
 
