@@ -44,7 +44,7 @@ def main() -> None:
 @contextmanager
 def _cluster(**variables: str) -> Iterator[tuple[Any, Path]]:
     with (
-        tempfile.TemporaryDirectory() as folder,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
         environment(private_environment(Path(folder)) | variables),
     ):
         from ray.cluster_utils import Cluster

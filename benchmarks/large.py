@@ -55,7 +55,7 @@ def submit(
     arguments = store.resolve(), *flags, "--overwrite", "--out", out.resolve()
     job = "python", f"jobs/{script}.py", *arguments
     with (
-        tempfile.TemporaryDirectory() as sessions,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as sessions,  # Ray may still log
         local_head(workers, object_store_gb, sessions) as (pid, submit),
     ):
         for _ in range(jobs):

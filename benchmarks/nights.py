@@ -176,7 +176,7 @@ def _write_night(path: Path, edges: pa.Table, rng: np.random.Generator) -> None:
 def main(graph: Path, on_s3: bool, nights: int, sample: int, seed: int) -> None:
     edges, rng = pq.read_table(graph).select([0, 1]), np.random.default_rng(seed)
     with (
-        tempfile.TemporaryDirectory() as scratch,
+        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch,
         _bucket() if on_s3 else tempfile.TemporaryDirectory() as root,
         local_head(2, 1.0, scratch) as (head, submit),
     ):
