@@ -87,5 +87,7 @@ def foretell_pairs(workers: Workers, pilot: Pilot) -> None:
         sample = pilot.sample(0, _COUNTED_LISTS)
         results = in_order(workers.run("forecast", _row_counts, len(sample), queries=sample))
         pairs = count * pilot.mean([rows for done in results for rows in done.value])
-    expected = f"about {float(f'{pairs:.2g}'):,.0f}" if pairs else "few"
+    # A sample that has met no pair may just have missed three.
+    word, pairs = ("about", pairs) if pairs else ("fewer than", 3 * count / _COUNTED_LISTS)
+    expected = f"{word} {float(f'{pairs:.2g}'):,.0f}"
     log.info("%s nodes need a query; going by a sample, expect %s pairs", f"{count:,}", expected)

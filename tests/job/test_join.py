@@ -214,6 +214,13 @@ def test_it_says_early_how_many_pairs_a_rare_crowd_of_twins_makes(caplog):
     assert len(table) == 30_000 + 19_900 and abs(expected / len(table) - 1) < 0.2
 
 
+def test_a_sample_without_pairs_says_how_many_it_could_have_missed(caplog):
+    nodes = np.arange(25_600)
+    caplog.set_level(logging.INFO, "probesim_ray")
+    assert not len(join(Graph.from_edges(-1 - nodes, nodes), min_score=0.5, effort=1))
+    assert "expect fewer than 300 pairs" in caplog.text
+
+
 def test_it_resumes(cli, tmp_path, small_parts):
     graph = write_edges(tmp_path / "edges.parquet", *busy_edges(600, 3))
     command = "join", graph, "--min-score", 0.1, "--out", (out := tmp_path / "out")
