@@ -12,7 +12,7 @@ from probesim_ray.engines.plan import in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.graph.csr import find_sorted
 from probesim_ray.job import judging
-from probesim_ray.job.judging import RightRows
+from probesim_ray.job.judging import BY_LUCK, RightRows
 from probesim_ray.job.pair_judging import PairFigures, PairHits, RightPairs
 from probesim_ray.job.pilot import MOST_JOIN_LISTS, drawn
 from probesim_ray.job.work import QueryWork
@@ -133,8 +133,8 @@ def _summed_up(
         if not np.any(hits):
             return None
         recall, right, margin = PairFigures.of(hits, weights)
-        # A few pairs that are all found show no spread. Three in as many could still be missed.
-        margin = max(margin, 3 / max(sum(each.needed for each in hits), 3))
+        # A few pairs that are all found show no spread, though others could be missed.
+        margin = max(margin, BY_LUCK / max(sum(each.needed for each in hits), BY_LUCK))
         found = Measurement(right, margin, count, error, recall=recall)
     else:
         shares = np.array([check.hit_share for check in checks])

@@ -8,6 +8,7 @@ from tqdm import tqdm
 from probesim_ray.engines.plan import in_order
 from probesim_ray.engines.task import Done
 from probesim_ray.io.parts import Part, encode
+from probesim_ray.job.judging import BY_LUCK
 from probesim_ray.job.pilot import MOST_LISTS, Pilot
 from probesim_ray.job.work import QueryWork
 from probesim_ray.job.workers import Workers, first_lists
@@ -87,7 +88,6 @@ def foretell_pairs(workers: Workers, pilot: Pilot) -> None:
         sample = pilot.sample(0, _COUNTED_LISTS)
         results = in_order(workers.run("forecast", _row_counts, len(sample), queries=sample))
         pairs = count * pilot.mean([rows for done in results for rows in done.value])
-    # A sample that has met no pair may just have missed three.
-    word, pairs = ("about", pairs) if pairs else ("fewer than", 3 * count / _COUNTED_LISTS)
+    word, pairs = ("about", pairs) if pairs else ("fewer than", BY_LUCK * count / _COUNTED_LISTS)
     expected = f"{word} {float(f'{pairs:.2g}'):,.0f}"
     log.info("%s nodes need a query; going by a sample, expect %s pairs", f"{count:,}", expected)

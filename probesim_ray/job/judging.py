@@ -11,6 +11,7 @@ from probesim_ray.kernels.lists.rows import LEAST_SCORE, split_keys
 POOR = 4  # times the misses that a precision allows: a list with more is poor
 MOST_POOR = 1 / 20  # of a job's lists
 SPARE = 2.0  # standard errors
+BY_LUCK = 3  # a sample that is due this many of something has none of it once in 20 times
 
 
 class RightRows(NamedTuple):

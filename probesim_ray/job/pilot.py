@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from probesim_ray.job.judging import RightRows, keeps_promise
+from probesim_ray.job.judging import BY_LUCK, RightRows, keeps_promise
 from probesim_ray.job.pair_judging import PairFigures, RightPairs
 from probesim_ray.job.queries import Queries
 from probesim_ray.job.work import QueryWork
@@ -38,7 +38,7 @@ class Choice(NamedTuple):
 
 def fewest_lists(precision: float) -> int:
     """Any kind of query that could sink the mean by itself is then in 19 samples of 20."""
-    return max(_FEWEST_LISTS, math.ceil(round(3 / (1 - precision), 6)))
+    return max(_FEWEST_LISTS, math.ceil(round(BY_LUCK / (1 - precision), 6)))
 
 
 def shuffled(query_count: int, seed: int, more: int) -> np.ndarray:
@@ -184,8 +184,7 @@ class JoinPilot(Pilot):
             is_spread = weighed.sum() ** 2 >= _FEWEST_WITH_PAIRS * np.sum(weighed**2)
             if pairs.sum() >= fewest and is_spread:
                 break
-            # A sample that has met no pair may just have missed three.
-            is_in_reach = (pairs.sum() + 3) * most >= fewest * count
+            is_in_reach = (pairs.sum() + BY_LUCK) * most >= fewest * count
             count = min(2 * count, most) * (count < most and is_in_reach)
         return count
 
